@@ -10,7 +10,6 @@ import { founderTagOf, readInvitation, writeInvitation } from './members/invitat
 import { MEMBERSHIP_KINDS, Membership, type Profile } from './members/membership.ts';
 import { Neighbours } from './members/neighbours.ts';
 import { Presence } from './members/presence.ts';
-import type { Signer } from './members/signing.ts';
 import { addressOf, isLoopback, reachableAddresses } from './network/addresses.ts';
 import { BulkLane } from './network/bulk-lane.ts';
 import { Gossip } from './network/gossip.ts';
@@ -18,6 +17,7 @@ import { Network } from './network/network.ts';
 import { listenOnKeptPort } from './network/ports.ts';
 import { RecordLog } from './records/record-log.ts';
 import { RecordSync } from './records/record-sync.ts';
+import type { Signer } from './records/signing.ts';
 import { Rpc } from './wire/rpc.ts';
 
 const CONTROL_PROTOCOL = '/larder/control/1';
@@ -85,7 +85,7 @@ export class Ring {
     this.network = network;
     this.rpc = rpc;
     this.gossip = new Gossip(network, members, log);
-    this.bulkLane = new BulkLane(identity, members, network, rpc, log);
+    this.bulkLane = new BulkLane(() => identity.state.certificate, members, network, rpc, log);
     this.#door = new Door(identity, members, network);
     this.presence = new Presence(members, rpc, this.gossip, {
       self,

@@ -1,18 +1,18 @@
 import { mkdirSync } from 'node:fs';
 import { listenOnKeptPort } from '../../p2p/network/ports.ts';
 import { removeEndpoint, writeEndpoint } from '../api/endpoint.ts';
-import { serveCaching } from '../caching/serve.ts';
 import { diskError } from '../common/files.ts';
-import { serveHistory } from '../history/serve.ts';
 import { serveAsHome } from '../homes/home.ts';
 import { serveStandby } from '../transfers/standby.ts';
 import { lockHome } from './lock.ts';
 import { type AgentOptions, makeParts } from './parts.ts';
+import { serveCaching } from './routes/caching.ts';
 import { serveDatasets } from './routes/datasets.ts';
 import { serveDisks } from './routes/disks.ts';
 import { serveEvents } from './routes/events.ts';
 import { serveGateway } from './routes/gateway.ts';
 import { serveGovernor } from './routes/governor.ts';
+import { serveHistory } from './routes/history.ts';
 import { serveMembers } from './routes/members.ts';
 import { serveProtection } from './routes/protection.ts';
 import { serveRemoval } from './routes/removal.ts';
@@ -34,7 +34,7 @@ export async function startAgent(given: AgentOptions) {
   const parts = await makeParts(options);
   const { api, ring, settings, donation, queue, token, log } = parts;
 
-  serveAsHome(parts);
+  serveAsHome({ ...parts, onDownloaded: (layout, timing) => parts.cacheEvents.emit('downloaded', layout, timing) });
   const status = serveStatus(parts, options.onStopRequest);
   serveEvents(parts, status);
   serveMembers(parts, status);

@@ -1,16 +1,11 @@
 import { z } from 'zod';
-import { cachingSettings } from '../caching/settings.ts';
 import { PrivateFile } from '../common/private-file.ts';
+import { cachingSettings } from '../store/eviction/settings.ts';
+import { donationSettings } from '../store/settings.ts';
 
 const schema = z.object({
   memberName: z.string().max(80).optional(),
-  donatedBytes: z.int().nonnegative().optional(),
-  donationChosen: z.boolean().default(false),
-  localSharePercent: z.number().min(0).max(100).default(25),
-  /** By default `store` in the agent's directory. */
-  storeDir: z.string().optional(),
-  /** Set while a store exists, so that its absence is noticed. */
-  storeMark: z.object({ id: z.string(), folder: z.string() }).optional(),
+  ...donationSettings.shape,
   listenHost: z.string().default('0.0.0.0'),
   listenPort: z.int().min(1).max(65_534).optional(),
   mdns: z.boolean().default(true),

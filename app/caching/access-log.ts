@@ -7,7 +7,7 @@ import { isPrivate } from '../catalog/ids.ts';
 import { inGroups, sum } from '../common/runs.ts';
 import type { PolicyName } from '../policies/names.ts';
 import type { Access } from '../simulator/traces/trace.ts';
-import type { LoggedRead } from './history.ts';
+import type { LoggedRead } from '../store/eviction/history.ts';
 import { loggedReads } from './protocol.ts';
 
 const PAGE_READS = 2000;

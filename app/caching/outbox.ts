@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { ignore } from '../../p2p/async.ts';
-import { mergeFacts } from './facts.ts';
+import { mergeFacts } from '../store/eviction/facts.ts';
 import { type CacheEvent, MOST_COALESCED_READS, MOST_EVENTS } from './protocol.ts';
 
 export const COALESCE_MS = 200;

@@ -1,8 +1,8 @@
 import { z } from 'zod';
 import { countSchema, procedure } from '../../p2p/wire/procedure.ts';
 import { idSchema } from '../catalog/ids.ts';
-import { factsSchema } from './facts.ts';
-import { MOST_ROWS } from './history.ts';
+import { factsSchema } from '../store/eviction/facts.ts';
+import { MOST_ROWS } from '../store/eviction/history.ts';
 
 export const MOST_EVENTS = 256;
 export const MOST_COALESCED_READS = 16;

@@ -1,10 +1,11 @@
 import { coalesced } from '../../p2p/async.ts';
 import type { Layout } from '../catalog/layout.ts';
+import type { Timing } from '../homes/stopwatch.ts';
 import type { Reading } from '../reading/reader.ts';
-import { costSecondsOf, type Facts } from './facts.ts';
-import type { History } from './history.ts';
+import { costSecondsOf, type Facts } from '../store/eviction/facts.ts';
+import type { History } from '../store/eviction/history.ts';
 import type { CacheEvent } from './protocol.ts';
-import { originOf, type Speeds, type Timing } from './speeds.ts';
+import { originOf, type Speeds } from './speeds.ts';
 import { firstOf, VISIT_IDLE_MS, Visit } from './visit.ts';
 
 const MOST_VISITS = 1024;

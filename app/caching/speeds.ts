@@ -1,30 +1,12 @@
-import type { BytesFrom } from '../api/views.ts';
 import { MiB } from '../common/sizes.ts';
-import type { ArchiveSpeed } from './facts.ts';
-import type { History } from './history.ts';
+import type { Timing } from '../homes/stopwatch.ts';
+import type { ArchiveSpeed } from '../store/eviction/facts.ts';
+import type { History } from '../store/eviction/history.ts';
 
 const WEIGHT_OF_NEWEST = 0.3;
 /** A transfer of this size counts in full. A smaller one says less about a rate. */
 const TELLING_BYTES = 16 * MiB;
 const CLIENT_NOTE = 'clientBytesPerSecond';
-
-export interface Timing {
-  from: BytesFrom;
-  firstChunkSeconds: number;
-  seconds: number;
-}
-
-/** Times chunks as they come from an archive. */
-export class Stopwatch {
-  timing: Timing | undefined;
-  readonly #startedAt = performance.now();
-
-  arrived(bytes: number): void {
-    const seconds = (performance.now() - this.#startedAt) / 1000;
-    const { from, firstChunkSeconds = seconds } = this.timing ?? {};
-    this.timing = { from: { local: 0, ring: 0, archive: (from?.archive ?? 0) + bytes }, firstChunkSeconds, seconds };
-  }
-}
 
 const blend = (known: number, seen: number, weight: number) => known + weight * (seen - known);
 

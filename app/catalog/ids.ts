@@ -23,6 +23,8 @@ export const chunkIdSchema = z.object({ dataset: idSchema, blob: blobSchema, ind
 
 export const keyOf = ({ dataset, blob, index }: ChunkId) => `${dataset}.${blob}.${index}`;
 
+export const isParity = (blob: string) => blob.startsWith('p_');
+
 export const hashOf = (bytes: Uint8Array | string): string => hash('sha256', bytes);
 
 export const idOf = (...parts: unknown[]): string => hashOf(JSON.stringify(parts)).slice(0, 32);

@@ -1,9 +1,9 @@
 import { readFileSync } from 'node:fs';
 import { arch, homedir, release, type } from 'node:os';
 import { join } from 'node:path';
-import { LOG_FILES } from '../agent/log.ts';
 import type { Finding, GovernorReplies } from '../api/governor.ts';
 import { VERSION } from '../common/version.ts';
+import { LOG_FILES } from './log.ts';
 import { withoutSecrets } from './secrets.ts';
 
 const MOST_LOG_CHARACTERS = 1_000_000;

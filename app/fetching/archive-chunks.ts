@@ -8,10 +8,10 @@ import type { ManifestFile } from '../catalog/manifest.ts';
 import { checksumOf } from '../common/digest.ts';
 import { LarderError } from '../common/errors.ts';
 import { inOrder, oneAhead } from '../common/flow.ts';
-import type { Failure } from '../homes/protocol.ts';
 import type { Access, Archives } from '../sources/source.ts';
 import type { ConnectionCap } from './connection-cap.ts';
 import { checksumError, failureOf, narrowed } from './failure.ts';
+import type { Failure } from './protocol.ts';
 
 const CONNECTIONS_FOR_SMALL_FILES = 4;
 const STALLED_CONSUMER_MS = 30_000;

@@ -1,7 +1,7 @@
 import { CodedError, messageOf } from '../common/errors.ts';
-import type { Failure } from '../homes/protocol.ts';
 import { Transient } from '../sources/failures.ts';
 import type { ListedFile } from '../sources/source.ts';
+import type { Failure } from './protocol.ts';
 
 const ABOUT_ONE_FILE = ['archive-missing', 'archive-refused', 'archive-changed', 'login-needed', 'checksum'];
 

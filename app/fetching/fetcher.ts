@@ -5,12 +5,11 @@ import type { Layout } from '../catalog/layout.ts';
 import { type ManifestFile, needsOwnAccess } from '../catalog/manifest.ts';
 import { LarderError } from '../common/errors.ts';
 import { Mailbox } from '../common/flow.ts';
-import { sendChunk } from '../homes/placer.ts';
-import type { Records } from '../homes/records.ts';
-import type { RecentChunks } from '../reading/recent-chunks.ts';
+import { sendChunk } from '../donor/send-chunk.ts';
 import type { Archives } from '../sources/source.ts';
 import type { ArchiveChunks, Fetched, Route, Wanted } from './archive-chunks.ts';
 import { fetchChunks, type JobChunk, type Report } from './protocol.ts';
+import type { RecentChunks } from './recent-chunks.ts';
 
 const CHUNKS_IN_SHUFFLE = 8;
 
@@ -26,7 +25,7 @@ export interface Interest {
 
 interface Parts {
   rpc: Rpc;
-  records: Records;
+  records: { layout(dataset: string, manifest: string, hint: string): Promise<Layout> };
   archives: Archives;
   chunks: ArchiveChunks;
   recent: RecentChunks;

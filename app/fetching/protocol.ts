@@ -1,10 +1,16 @@
 import { z } from 'zod';
 import { countSchema, peerIdSchema, procedure } from '../../p2p/wire/procedure.ts';
 import { hashSchema, idSchema } from '../catalog/ids.ts';
-import { failureSchema } from '../homes/protocol.ts';
 
 /** The most chunks in one pass over a file whose archive cannot start in the middle. */
 export const LONGEST_PASS_CHUNKS = 8192;
+
+export const failureSchema = z.object({
+  code: z.string().max(100),
+  message: z.string().max(20_000),
+  /** The files at fault, when the rest of the dataset may well be sound. */
+  paths: z.array(z.string().max(4096)).max(256),
+});
 
 const peers = z.array(peerIdSchema).max(16);
 const jobChunk = z.object({ ordinal: countSchema, hash: hashSchema.optional(), donors: peers });
@@ -36,3 +42,4 @@ export const connections = procedure({
 
 export type JobChunk = z.infer<typeof jobChunk>;
 export type Report = z.infer<typeof report>;
+export type Failure = z.infer<typeof failureSchema>;

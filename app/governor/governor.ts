@@ -6,6 +6,7 @@ import type { Ring } from '../../p2p/ring.ts';
 import type { GovernorView, Hold, Limits } from '../api/governor.ts';
 import { LarderError } from '../common/errors.ts';
 import type { Donor } from '../donor/donor.ts';
+import { describeStanding } from '../donor/standing.ts';
 import type { Archives } from '../sources/source.ts';
 import type { Donation } from '../store/donation.ts';
 import { isOnBattery } from './battery.ts';
@@ -14,7 +15,6 @@ import { MemoryTrimmer } from './memory.ts';
 import { PressureWatch } from './pressure-watch.ts';
 import { Priority } from './priority.ts';
 import type { GovernorSettings } from './settings.ts';
-import { describeStanding } from './standing.ts';
 import { Traffic } from './traffic.ts';
 import { rejoin } from './waking.ts';
 

@@ -2,16 +2,16 @@ import { ignore } from '../../p2p/async.ts';
 import type { Ring } from '../../p2p/ring.ts';
 import type { CacheSummary, ChunkMapView, Holder, Presence } from '../api/views.ts';
 import type { Catalog } from '../catalog/catalog.ts';
-import { isPrivate } from '../catalog/ids.ts';
+import { isParity, isPrivate } from '../catalog/ids.ts';
 import type { Layout } from '../catalog/layout.ts';
 import { inGroups, type Run, runsOf, sum } from '../common/runs.ts';
 import { MOST_DATASETS_IN_SURVEY } from '../donor/protocol.ts';
-import { pausedDonors } from '../governor/standing.ts';
-import { isParity, parityWidthOf, rebuildableStripe } from '../protection/stripes.ts';
+import { pausedDonors } from '../donor/standing.ts';
 import type { Store } from '../store/store.ts';
 import { ChunkMap, survey } from './chunk-map.ts';
 import { patching } from './protocol.ts';
 import type { Records } from './records.ts';
+import { parityWidthOf, rebuildableStripe } from './stripes.ts';
 
 interface Parts {
   ring: Ring;

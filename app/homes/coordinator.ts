@@ -1,14 +1,12 @@
 import pLimit from 'p-limit';
 import type { Ring } from '../../p2p/ring.ts';
-import type { CacheEvents } from '../caching/events.ts';
-import type { Timing } from '../caching/speeds.ts';
 import type { Catalog } from '../catalog/catalog.ts';
 import { CHUNK_BYTES } from '../catalog/ids.ts';
 import type { Chunk, Layout } from '../catalog/layout.ts';
 import { Mailbox } from '../common/flow.ts';
 import { numbersIn, type Run, runsOf, sum } from '../common/runs.ts';
+import { isSlow, withoutSlow } from '../donor/standing.ts';
 import { LONGEST_PASS_CHUNKS } from '../fetching/protocol.ts';
-import { isSlow, withoutSlow } from '../governor/standing.ts';
 import { costOnDisk } from '../store/shelf.ts';
 import { Download } from './download.ts';
 import type { Keepers } from './keepers.ts';
@@ -16,6 +14,7 @@ import { locate } from './locating.ts';
 import { askOffers, type Offer, place } from './placer.ts';
 import type { FollowRequest, Location } from './protocol.ts';
 import type { Records } from './records.ts';
+import type { Timing } from './stopwatch.ts';
 import { freeSuperseded } from './superseded.ts';
 
 export interface HomeParts {
@@ -23,7 +22,7 @@ export interface HomeParts {
   catalog: Catalog;
   records: Records;
   keepers: Keepers;
-  cacheEvents: CacheEvents;
+  onDownloaded(layout: Layout, timing: Timing): void;
 }
 
 interface Follower {
@@ -56,7 +55,7 @@ export class Coordinator {
       requesters: () => [...new Set([...this.#followers].map(({ peerId }) => peerId))],
       isDonor: (peerId: string) => parts.ring.members.profileOf(peerId).donatedBytes > 0 && !isSlow(parts.ring, peerId),
       settled: (location: Location) => this.#settle(location),
-      timed: (timing: Timing) => void parts.cacheEvents.emit('downloaded', layout, timing),
+      timed: (timing: Timing) => parts.onDownloaded(layout, timing),
       waiting: (reason: string) => this.#followers.forEach(({ news }) => void news.push(reason)),
     };
     this.#download = new Download(parts.ring.rpc, layout, owner, this.#ending.signal);

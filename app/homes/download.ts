@@ -1,11 +1,11 @@
 import type { Rpc } from '../../p2p/wire/rpc.ts';
-import { Stopwatch, type Timing } from '../caching/speeds.ts';
 import type { Layout } from '../catalog/layout.ts';
 import { needsOwnAccess } from '../catalog/manifest.ts';
 import { CONNECTIONS_PER_ARCHIVE } from '../fetching/connection-cap.ts';
 import { fetchChunks, type JobChunk, type Report } from '../fetching/protocol.ts';
 import { rangeLength, taperedRangeLength } from '../placement/ranges.ts';
 import type { Location } from './protocol.ts';
+import { Stopwatch, type Timing } from './stopwatch.ts';
 
 interface Job {
   chunks: JobChunk[];

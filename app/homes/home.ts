@@ -1,11 +1,15 @@
-import { Heat } from '../protection/heat.ts';
-import type { Upkeep } from '../protection/upkeep.ts';
 import { serveClaims } from './claims.ts';
 import { Coordinator, type HomeParts } from './coordinator.ts';
+import { Heat } from './heat.ts';
 import { follow, patching } from './protocol.ts';
 import { reclaimRecords } from './reclaiming.ts';
 
 const LINGER_MS = 1000;
+
+/** Gives a dataset the copies that it deserves, in the background. */
+interface Upkeep {
+  schedule(dataset: string, reason: 'read' | 'routine', options?: { isHot: boolean }): void;
+}
 
 /** Acts as the home of any dataset that another member, or this one, takes it to be the home of. */
 export function serveAsHome(parts: HomeParts & { upkeep: Upkeep }): void {

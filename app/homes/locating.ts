@@ -3,10 +3,10 @@ import type { ChunkId } from '../catalog/ids.ts';
 import type { Chunk, Layout } from '../catalog/layout.ts';
 import { WIDEST_STRIPE } from '../placement/requirements.ts';
 import { STRIPE_WIDTH } from '../placement/striping.ts';
-import { PARITY_ROWS, parityChunk, paritySpans, rebuildableStripe, stripeAround } from '../protection/stripes.ts';
 import { ChunkMap, spansOf, survey } from './chunk-map.ts';
 import type { Location, Shard } from './protocol.ts';
 import type { Records } from './records.ts';
+import { PARITY_ROWS, parityChunk, paritySpans, rebuildableStripe, stripeAround } from './stripes.ts';
 
 /** Placement favours the donors nearest to the home, so the others are asked only about what these lack. */
 const LIKELY_DONORS = STRIPE_WIDTH + 2;

@@ -1,8 +1,7 @@
 import { atMost, ignore, successes } from '../../p2p/async.ts';
 import type { Rpc } from '../../p2p/wire/rpc.ts';
-import type { ChunkId } from '../catalog/ids.ts';
 import { hold } from '../common/flow.ts';
-import { offer, putChunk, reserve } from '../donor/protocol.ts';
+import { offer, reserve } from '../donor/protocol.ts';
 import { type ChunkToPlace, type Room, stripe } from '../placement/striping.ts';
 import { costOnDisk } from '../store/shelf.ts';
 
@@ -59,18 +58,4 @@ export async function place(rpc: Rpc, order: Order, chunks: ChunkToPlace[], room
     donors: isAllGranted ? planned : stripe(costed, granted),
     release: () => leases.forEach(({ release }) => void release()),
   };
-}
-
-/** Returns the donors that took the chunk. */
-export async function sendChunk(
-  rpc: Rpc,
-  { isStaging, isSpare, signal }: Omit<Order, 'dataset'> & { isSpare?: boolean },
-  { dataset, blob, index, hash, position }: ChunkId & { hash: string; position: number },
-  body: Uint8Array,
-  donors: string[],
-): Promise<string[]> {
-  const header = { dataset, blob, index, hash, position, isStaging, isSpare };
-  const send = async (donor: string) =>
-    (await rpc.callBytes(donor, putChunk, { header, body }, signal)).header ? [donor] : [];
-  return (await successes(donors.map(send))).flat();
 }

@@ -4,6 +4,7 @@ import { countSchema, peerIdSchema, procedure } from '../../p2p/wire/procedure.t
 import { blobSchema, hashSchema, idSchema } from '../catalog/ids.ts';
 import { runSchema, sum } from '../common/runs.ts';
 import { spansSchema } from '../donor/protocol.ts';
+import { failureSchema } from '../fetching/protocol.ts';
 
 /** How many chunks a reader asks about at once. It bounds each wave of a collective download. */
 export const WINDOW_CHUNKS = 512;
@@ -52,13 +53,6 @@ export const claim = procedure({
 
 export const propose = procedure({ name: 'home.propose/1', request: versionRef, reply: z.null() });
 
-export const failureSchema = z.object({
-  code: z.string().max(100),
-  message: z.string().max(20_000),
-  /** The files at fault, when the rest of the dataset may well be sound. */
-  paths: z.array(z.string().max(4096)).max(256),
-});
-
 const shardSchema = z.object({ blob: blobSchema, index: countSchema, hash: hashSchema, holders: peers });
 
 /** With no holder, stripe or failure, the reader has to fetch the chunk from the archive itself. */
@@ -101,7 +95,6 @@ export const patching = procedure({
 });
 
 export type Purge = z.infer<typeof discard.request>;
-export type Failure = z.infer<typeof failureSchema>;
 export type Shard = z.infer<typeof shardSchema>;
 export type Location = z.infer<typeof locationSchema>;
 export type FollowRequest = z.infer<typeof followRequest>;

@@ -5,8 +5,8 @@ import type { Catalog } from '../catalog/catalog.ts';
 import type { Layout } from '../catalog/layout.ts';
 import { inGroups } from '../common/runs.ts';
 import { dropChunks, MOST_SPANS } from '../donor/protocol.ts';
-import { parityWidthOf } from '../protection/stripes.ts';
 import { ChunkMap, type MappedChunk, survey } from './chunk-map.ts';
+import { parityWidthOf } from './stripes.ts';
 
 interface Parts {
   ring: Ring;

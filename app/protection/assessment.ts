@@ -3,9 +3,9 @@ import type { ChunkId } from '../catalog/ids.ts';
 import type { Layout } from '../catalog/layout.ts';
 import { numbersIn, type Run } from '../common/runs.ts';
 import type { ChunkMap } from '../homes/chunk-map.ts';
+import { parityChunk, parityWidthOf, rebuildableStripe, type Stripe, stripeAround } from '../homes/stripes.ts';
 import type { Requirements } from '../placement/requirements.ts';
 import { lossesSurvived, planStripe, type Shard, type ShardPlan } from '../placement/stripe-plan.ts';
-import { parityChunk, parityWidthOf, rebuildableStripe, type Stripe, stripeAround } from './stripes.ts';
 
 /** A multiple of every stripe width, so that no stripe straddles two sections. */
 const SECTION_CHUNKS = 840;

@@ -4,8 +4,8 @@ import type { Ring } from '../../p2p/ring.ts';
 import { isPrivate } from '../catalog/ids.ts';
 import type { Layout } from '../catalog/layout.ts';
 import { inGroups, runsOf } from '../common/runs.ts';
+import { crawlingDonors, pausedDonors } from '../donor/standing.ts';
 import type { Interest } from '../fetching/fetcher.ts';
-import { crawlingDonors, pausedDonors } from '../governor/standing.ts';
 import { follow, type Location, WINDOW_CHUNKS } from '../homes/protocol.ts';
 
 const HOMES_TO_TRY = 4;

@@ -1,12 +1,12 @@
 import { EventEmitter, setMaxListeners } from 'node:events';
 import type { BytesFrom } from '../api/views.ts';
-import { readingAhead } from '../caching/read-ahead.ts';
 import { CHUNK_BYTES } from '../catalog/ids.ts';
 import type { Layout } from '../catalog/layout.ts';
 import { inOrder } from '../common/flow.ts';
 import type { Run } from '../common/runs.ts';
 import { FileError } from '../fetching/failure.ts';
 import { ChunkFinder, type FinderOptions, type FoundChunk, type ReadingParts } from './chunk-finder.ts';
+import { readingAhead } from './read-ahead.ts';
 
 /** Chunks in memory. The most is for all reads together. */
 const AHEAD = { least: 16, most: 48 };

@@ -5,8 +5,8 @@ import { hashOf } from '../catalog/ids.ts';
 import type { Chunk, Layout } from '../catalog/layout.ts';
 import { hasCode } from '../common/errors.ts';
 import { checkChunk, getChunk } from '../donor/protocol.ts';
+import { uploadLimitOf } from '../donor/standing.ts';
 import type { Limiter } from '../governor/limiter.ts';
-import { uploadLimitOf } from '../governor/standing.ts';
 import type { Location, Shard } from '../homes/protocol.ts';
 import { DonorSpeeds } from './donor-speeds.ts';
 

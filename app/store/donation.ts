@@ -4,7 +4,6 @@ import { rename, rm, stat } from 'node:fs/promises';
 import { dirname, isAbsolute, join, relative } from 'node:path';
 import pLimit from 'p-limit';
 import { ignore } from '../../p2p/async.ts';
-import type { Settings } from '../agent/settings.ts';
 import type { Hold } from '../api/governor.ts';
 import type { DiskSpace } from '../api/views.ts';
 import { randomId } from '../catalog/ids.ts';
@@ -14,6 +13,7 @@ import { formatSize, MiB } from '../common/sizes.ts';
 import { diskSpaceAt, diskSpaceOf, lookFor, markStore } from './drive.ts';
 import { allowedBytes, defaultFloor } from './floor.ts';
 import { mirror } from './moving.ts';
+import type { DonationSettings } from './settings.ts';
 import { SMALLEST_DONATION_BYTES, type Store } from './store.ts';
 
 const LARGEST_DEFAULT_BYTES = 10e9;
@@ -32,7 +32,7 @@ export class Donation {
   /** The number of the store's drive. */
   device: bigint | undefined;
   readonly #home: string;
-  readonly #settings: Settings;
+  readonly #settings: DonationSettings;
   readonly #store: Store;
   readonly #chosenFloor: () => number | undefined;
   readonly #inTurn = pLimit(1);
@@ -40,7 +40,7 @@ export class Donation {
   #wasAbsent = false;
   #isClosed = false;
 
-  constructor(home: string, settings: Settings, store: Store, chosenFloor: () => number | undefined) {
+  constructor(home: string, settings: DonationSettings, store: Store, chosenFloor: () => number | undefined) {
     this.#home = home;
     this.#settings = settings;
     this.#store = store;

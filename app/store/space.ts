@@ -3,7 +3,7 @@ import { CHUNK_BYTES } from '../catalog/ids.ts';
 import { sum } from '../common/runs.ts';
 import { GiB, KiB } from '../common/sizes.ts';
 import type { Cache } from './chunk-index.ts';
-import { Eviction, type Guidance } from './eviction.ts';
+import { Eviction, type Guidance } from './eviction/eviction.ts';
 import type { Shelf } from './shelf.ts';
 
 const CACHES = ['local', 'home'] as const;

@@ -9,7 +9,7 @@ import { diskError } from '../common/files.ts';
 import type { Run } from '../common/runs.ts';
 import { formatSize, KiB, MiB } from '../common/sizes.ts';
 import type { Cache, Span, StoredChunk } from './chunk-index.ts';
-import type { Guidance } from './eviction.ts';
+import type { Guidance } from './eviction/eviction.ts';
 import { keepOutOfBackups } from './keep-out-of-backups.ts';
 import { type Part, Shelf } from './shelf.ts';
 import { type Commitments, type Limits, type Purpose, Space } from './space.ts';

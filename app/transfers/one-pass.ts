@@ -1,9 +1,10 @@
 import type { Ring } from '../../p2p/ring.ts';
 import { hashOf, isPrivate, randomId } from '../catalog/ids.ts';
 import type { ManifestFile } from '../catalog/manifest.ts';
+import { sendChunk } from '../donor/send-chunk.ts';
 import { inChunks } from '../fetching/archive-chunks.ts';
 import type { Keepers } from '../homes/keepers.ts';
-import { askOffers, place, sendChunk } from '../homes/placer.ts';
+import { askOffers, place } from '../homes/placer.ts';
 import type { RemoteFile } from '../sources/source.ts';
 import type { Store } from '../store/store.ts';
 import type { Progress } from './progress.ts';

@@ -5,8 +5,8 @@ import { generateKeyPairFromSeed } from '@libp2p/crypto/keys';
 import { z } from 'zod';
 import { RingError } from '../errors.ts';
 import { type Operation, operationSchema } from '../records/operation.ts';
+import { Signer } from '../records/signing.ts';
 import { peerIdSchema } from '../wire/procedure.ts';
-import { Signer } from './signing.ts';
 
 const FORMAT = 1;
 

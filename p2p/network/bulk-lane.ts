@@ -5,20 +5,21 @@ import { type ConnectionOptions, connect, createServer, type Server } from 'node
 import { z } from 'zod';
 import { ignore } from '../async.ts';
 import type { Log } from '../log.ts';
-import type { Identity } from '../members/identity.ts';
-import type { Membership } from '../members/membership.ts';
 import { Intake } from '../wire/intake.ts';
 import { type Pipe, socketPipe } from '../wire/pipe.ts';
 import { procedure } from '../wire/procedure.ts';
 import type { Rpc } from '../wire/rpc.ts';
 import { isWildcard } from './addresses.ts';
 import type { Network } from './network.ts';
+import type { Roster } from './roster.ts';
 
 const FALLBACK_PROTOCOL = '/larder/bulk/1';
 const CONNECT_DEADLINE_MS = 3000;
 const TLS = { minVersion: 'TLSv1.3', ciphers: 'TLS_AES_128_GCM_SHA256:ECDHE+AESGCM' } as const;
 // No authority vouches for a member. Each side compares the other's certificate with the one pinned over Noise.
 const PINNED = { rejectUnauthorized: false };
+
+type Certificate = Record<'key' | 'cert', string>;
 
 const fingerprint = z.string().max(200);
 const pin = procedure({
@@ -31,8 +32,8 @@ const pin = procedure({
 export class BulkLane {
   /** Members that were last reached through the fallback. */
   readonly blocked = new Set<string>();
-  readonly #identity: Identity;
-  readonly #members: Membership;
+  readonly #certificate: () => Certificate;
+  readonly #members: Roster;
   readonly #network: Network;
   readonly #rpc: Rpc;
   readonly #log: Log;
@@ -41,8 +42,8 @@ export class BulkLane {
   #server: Server | undefined;
   #address = { host: '127.0.0.1', port: 0 };
 
-  constructor(identity: Identity, members: Membership, network: Network, rpc: Rpc, log: Log) {
-    this.#identity = identity;
+  constructor(certificate: () => Certificate, members: Roster, network: Network, rpc: Rpc, log: Log) {
+    this.#certificate = certificate;
     this.#members = members;
     this.#network = network;
     this.#rpc = rpc;
@@ -55,7 +56,7 @@ export class BulkLane {
   }
 
   async listen(host: string, port: number): Promise<void> {
-    const options = { ...this.#identity.state.certificate, ...TLS, ...PINNED, requestCert: true };
+    const options = { ...this.#certificate(), ...TLS, ...PINNED, requestCert: true };
     const server = createServer({ ...options, handshakeTimeout: 10_000 }, (socket) => {
       const presented = socket.on('error', ignore).getPeerX509Certificate()?.fingerprint256;
       const peerId = this.#pinned.entries().find(([, each]) => each === presented)?.[0];
@@ -96,7 +97,7 @@ export class BulkLane {
 
   async #connect(address: ConnectionOptions, expected: string): Promise<Pipe> {
     const onread = new Intake();
-    const options = { ...address, ...this.#identity.state.certificate, ...TLS, ...PINNED, onread };
+    const options = { ...address, ...this.#certificate(), ...TLS, ...PINNED, onread };
     const socket = connect(options).on('error', ignore);
     try {
       await once(socket, 'secureConnect', { signal: AbortSignal.timeout(CONNECT_DEADLINE_MS) });
@@ -109,6 +110,6 @@ export class BulkLane {
   }
 
   #fingerprint(): string {
-    return new X509Certificate(this.#identity.state.certificate.cert).fingerprint256;
+    return new X509Certificate(this.#certificate().cert).fingerprint256;
   }
 }

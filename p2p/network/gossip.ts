@@ -2,8 +2,8 @@ import { decode, encode } from 'cborg';
 import type { z } from 'zod';
 import { ignore } from '../async.ts';
 import type { Log } from '../log.ts';
-import type { Membership } from '../members/membership.ts';
 import type { Network } from './network.ts';
+import type { Roster } from './roster.ts';
 
 export interface Topic<News> {
   name: string;
@@ -19,7 +19,7 @@ export class Gossip {
   readonly #network: Network;
   readonly #listeners = new Map<string, Listener<unknown>>();
 
-  constructor(network: Network, members: Membership, log: Log) {
+  constructor(network: Network, members: Roster, log: Log) {
     this.#network = network;
     network.events.on('node', (node) => {
       const { pubsub } = node.services;

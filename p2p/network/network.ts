@@ -4,10 +4,10 @@ import { peerIdFromString } from '@libp2p/peer-id';
 import { multiaddr } from '@multiformats/multiaddr';
 import { Changes, ignore, SingleFlight } from '../async.ts';
 import { RingError } from '../errors.ts';
-import type { Membership } from '../members/membership.ts';
 import { type Pipe, streamPipe } from '../wire/pipe.ts';
 import { worthDialling } from './dialling.ts';
 import { createNode, type NodeOptions, type RingNode } from './node.ts';
+import type { Roster } from './roster.ts';
 
 /** The one protocol that a peer may speak before it is known to be a member. */
 export const DOOR_PROTOCOL = '/larder/door/1';
@@ -32,7 +32,7 @@ export class Network {
   readonly events = new EventEmitter<NetworkEvents>();
   /** Addresses from mDNS and invitations, beside those in members' profiles. */
   readonly discovered = new Map<string, string[]>();
-  readonly #members: Membership;
+  readonly #members: Roster;
   readonly #membersChanged = new Changes();
   readonly #handlers = new Map<string, (peerId: string, pipe: Pipe) => void>();
   readonly #dials = new SingleFlight<Connection>();
@@ -40,7 +40,7 @@ export class Network {
   #walks = 0;
   #node: RingNode | undefined;
 
-  constructor(members: Membership) {
+  constructor(members: Roster) {
     this.#members = members;
     members.events.on('changed', () => this.#membersChanged.notify());
   }

@@ -1,6 +1,6 @@
 import { z } from 'zod';
-import { isSignedBy, type Signer } from '../members/signing.ts';
 import { bytesSchema, countSchema, peerIdSchema } from '../wire/procedure.ts';
+import { isSignedBy, type Signer } from './signing.ts';
 
 export const MOST_VALUE_BYTES = 16_384;
 

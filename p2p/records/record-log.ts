@@ -2,10 +2,10 @@ import { hash } from 'node:crypto';
 import { EventEmitter } from 'node:events';
 import type { z } from 'zod';
 import { Database } from '../database.ts';
-import type { Signer } from '../members/signing.ts';
 import { decodeValue, isAuthentic, type Operation, signed } from './operation.ts';
 import { type Entry, type Guard, RecordTable } from './record-table.ts';
 import { salvage } from './salvage.ts';
+import type { Signer } from './signing.ts';
 
 const MIGRATIONS = [
   `CREATE TABLE operations (

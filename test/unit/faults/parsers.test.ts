@@ -17,7 +17,7 @@ import { MAGIC, OPTION, u16, u32, u64 } from '../../../app/disks/nbd/wire.ts';
 import { parseRanges } from '../../../app/gateway/ranges.ts';
 import { CodedError } from '../../../p2p/errors.ts';
 import { readInvitation, writeInvitation } from '../../../p2p/members/invitation.ts';
-import { Signer } from '../../../p2p/members/signing.ts';
+import { Signer } from '../../../p2p/records/signing.ts';
 import { Channel } from '../../../p2p/wire/channel.ts';
 import { encodeFrame, FrameReader, MAX_BODY_BYTES, MAX_HEADER_BYTES } from '../../../p2p/wire/frames.ts';
 import { connectNbd } from '../../support/nbd-client.ts';

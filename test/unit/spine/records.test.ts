@@ -2,8 +2,8 @@ import { generateKeyPair } from '@libp2p/crypto/keys';
 import * as fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { z } from 'zod';
-import { Signer } from '../../../p2p/members/signing.ts';
 import { change, RecordLog } from '../../../p2p/records/record-log.ts';
+import { Signer } from '../../../p2p/records/signing.ts';
 
 const NOTE = { name: 'note', schema: z.number() };
 const anyone = () => true;

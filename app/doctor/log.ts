@@ -2,7 +2,7 @@ import { appendFileSync, existsSync, renameSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import pino from 'pino';
 import type { Log } from '../../p2p/log.ts';
-import { withoutSecrets } from '../doctor/secrets.ts';
+import { withoutSecrets } from './secrets.ts';
 
 /** Newest first. */
 export const LOG_FILES = ['agent.log', 'agent.1.log', 'agent.2.log'];

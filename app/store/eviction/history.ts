@@ -1,6 +1,6 @@
-import { Database } from '../../p2p/database.ts';
-import type { Log } from '../../p2p/log.ts';
-import type { Cache } from '../store/chunk-index.ts';
+import { Database } from '../../../p2p/database.ts';
+import type { Log } from '../../../p2p/log.ts';
+import type { Cache } from '../chunk-index.ts';
 import { type Facts, factsSchema, mergeFacts } from './facts.ts';
 
 /** Each table keeps its newest rows. */

@@ -1,11 +1,11 @@
-import { CacheRanking } from '../caching/cache-ranking.ts';
-import { prefixChunksOf } from '../caching/facts.ts';
-import type { History } from '../caching/history.ts';
-import type { CachingSettings } from '../caching/settings.ts';
-import type { Broken } from '../policies/cooperation.ts';
-import { brokenAfter, type Cut, type Holding, nextCut } from '../policies/trimming.ts';
-import type { Cache, StoredChunk } from './chunk-index.ts';
-import type { Shelf } from './shelf.ts';
+import type { Broken } from '../../policies/cooperation.ts';
+import { brokenAfter, type Cut, type Holding, nextCut } from '../../policies/trimming.ts';
+import type { Cache, StoredChunk } from '../chunk-index.ts';
+import type { Shelf } from '../shelf.ts';
+import { CacheRanking } from './cache-ranking.ts';
+import { prefixChunksOf } from './facts.ts';
+import type { History } from './history.ts';
+import type { CachingSettings } from './settings.ts';
 
 const CHUNKS_AT_A_TIME = 64;
 

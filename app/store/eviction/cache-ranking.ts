@@ -1,9 +1,9 @@
-import { bytesWorthEvicting } from '../policies/admission.ts';
-import { Cooperation, DECAY_PERIOD_MS } from '../policies/cooperation.ts';
-import type { PolicyName } from '../policies/names.ts';
-import type { CacheEntry, Capacity, EvictionPolicy } from '../policies/policy.ts';
-import { createPolicy } from '../policies/registry.ts';
-import type { Cache } from '../store/chunk-index.ts';
+import { bytesWorthEvicting } from '../../policies/admission.ts';
+import { Cooperation, DECAY_PERIOD_MS } from '../../policies/cooperation.ts';
+import type { PolicyName } from '../../policies/names.ts';
+import type { CacheEntry, Capacity, EvictionPolicy } from '../../policies/policy.ts';
+import { createPolicy } from '../../policies/registry.ts';
+import type { Cache } from '../chunk-index.ts';
 import { costSecondsOf } from './facts.ts';
 import type { History, Step } from './history.ts';
 

@@ -1,7 +1,6 @@
 // What a member tells the ring of its governor, and how others route around it.
 import type { Details } from '../../p2p/members/presence.ts';
 import type { Ring } from '../../p2p/ring.ts';
-import type { Decision } from './decide.ts';
 
 /** A donor limited to less is given new chunks and archive ranges only when no other will do. */
 const SLOW_RATE = 12e6;
@@ -11,7 +10,17 @@ const UNLIMITED = Number.MAX_SAFE_INTEGER;
 
 type RingView = Pick<Ring, 'peerId' | 'presence' | 'donors'>;
 
-export function describeStanding({ paused, limits, backOff }: Decision): Details {
+type Rates = Partial<Record<'up' | 'down', number | null>>;
+
+export function describeStanding({
+  paused,
+  limits,
+  backOff,
+}: {
+  paused: boolean;
+  limits: Rates;
+  backOff: Rates;
+}): Details {
   const up = Math.min(limits.up ?? UNLIMITED, backOff.up ?? UNLIMITED);
   const down = Math.min(limits.down ?? UNLIMITED, backOff.down ?? UNLIMITED);
   return { paused, up, slow: Math.min(up, down) < SLOW_RATE };

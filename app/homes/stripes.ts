@@ -2,9 +2,9 @@ import { MOST_PARITY } from '../api/protection.ts';
 import type { ChunkId } from '../catalog/ids.ts';
 import type { Chunk, Layout } from '../catalog/layout.ts';
 import { numbersIn } from '../common/runs.ts';
-import type { ChunkMap } from '../homes/chunk-map.ts';
 import { WIDEST_STRIPE } from '../placement/requirements.ts';
 import type { Span } from '../store/chunk-index.ts';
+import type { ChunkMap } from './chunk-map.ts';
 
 /** `width` consecutive chunks of a version, and the parity over them. The last stripe may have fewer. */
 export interface Stripe {
@@ -12,8 +12,6 @@ export interface Stripe {
   width: number;
   data: Chunk[];
 }
-
-export const isParity = (blob: string) => blob.startsWith('p_');
 
 const parityBlob = (layout: Layout, width: number, row: number) => `p_${layout.manifest}_${width}_${row}`;
 

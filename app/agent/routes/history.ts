@@ -1,11 +1,11 @@
 import { join } from 'node:path';
 import { z } from 'zod';
-import { successes } from '../../p2p/async.ts';
-import { procedure } from '../../p2p/wire/procedure.ts';
-import type { Parts } from '../agent/parts.ts';
-import { idOf } from '../catalog/ids.ts';
-import { Ledger } from './ledger.ts';
-import { frameFor, HOUR_MS, rowSchema, summarise } from './summary.ts';
+import { successes } from '../../../p2p/async.ts';
+import { procedure } from '../../../p2p/wire/procedure.ts';
+import { idOf } from '../../catalog/ids.ts';
+import { Ledger } from '../../history/ledger.ts';
+import { frameFor, HOUR_MS, rowSchema, summarise } from '../../history/summary.ts';
+import type { Parts } from '../parts.ts';
 
 const MOST_ROWS = 5000;
 
