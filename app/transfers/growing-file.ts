@@ -18,7 +18,8 @@ export class GrowingFile {
   static async open(path: string, position: number | null): Promise<GrowingFile> {
     const handle = await open(path, constants.O_WRONLY | constants.O_CREAT);
     try {
-      if (position !== null) await handle.truncate(position);
+      // Only if there is any: ext4 writes out all of a file that was cut to nothing, and `close` waits for much of that.
+      if (position !== null && (await handle.stat()).size !== position) await handle.truncate(position);
     } catch (error) {
       await handle.close();
       throw error;
