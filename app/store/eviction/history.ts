@@ -1,3 +1,4 @@
+import { LRUCache } from 'lru-cache';
 import { Database } from '../../../p2p/database.ts';
 import type { Log } from '../../../p2p/log.ts';
 import type { Cache } from '../chunk-index.ts';
@@ -44,6 +45,8 @@ export interface LearntArchive {
 export class History {
   readonly #database: Database;
   readonly #log: Log;
+  /** They are asked for with every chunk that is stored. */
+  readonly #recentFacts = new LRUCache<string, { facts: Facts | undefined }>({ max: 64 });
 
   constructor(path: string, log: Log) {
     this.#database = Database.openOrReplace(path, MIGRATIONS, 'PRAGMA synchronous = NORMAL');
@@ -59,12 +62,17 @@ export class History {
   }
 
   facts(dataset: string): Facts | undefined {
+    const recent = this.#recentFacts.get(dataset);
+    if (recent) return recent.facts;
     const row = this.#database.get<{ json: string }>('SELECT json FROM facts WHERE dataset = ?', dataset);
-    return row && factsSchema.safeParse(JSON.parse(row.json)).data;
+    const facts = row && factsSchema.safeParse(JSON.parse(row.json)).data;
+    this.#recentFacts.set(dataset, { facts });
+    return facts;
   }
 
   learnFacts(dataset: string, facts: Facts): void {
     this.#put('facts', { dataset, json: JSON.stringify(mergeFacts(this.facts(dataset), facts)) });
+    this.#recentFacts.delete(dataset);
   }
 
   /** Oldest first. */
