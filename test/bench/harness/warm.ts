@@ -1,4 +1,5 @@
 import { startNginx } from '../../support/nginx.ts';
+import { bareCopy } from '../rivals/bare.ts';
 import { kubo } from '../rivals/kubo.ts';
 import { nginxWithCurl } from '../rivals/nginx.ts';
 import { syncthing } from '../rivals/syncthing.ts';
@@ -20,7 +21,7 @@ export async function warmRace(defer, title, makeInput) {
     defer,
     title,
     input,
-    [...larders, await nginxWithCurl(defer, input), ...rivals],
+    [...larders, await nginxWithCurl(defer, input), await bareCopy(defer, input), ...rivals],
     2 * ROUNDS + 1,
   );
   return { results, larders };
