@@ -1,4 +1,4 @@
-import { closeSync, mkdirSync, openSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
+import { closeSync, existsSync, mkdirSync, openSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
@@ -8,6 +8,8 @@ import { findAgent, isRunning, nodeTransport, type RunningAgent } from '../api/n
 import { LarderError, systemCode } from '../common/errors.ts';
 
 const START_DEADLINE_MS = 120_000;
+/** Longer than the RestartSec of larder.service and a start together. */
+const SERVICE_DEADLINE_MS = 20_000;
 const POLL_MS = 25;
 const OLDEST_NODE_FOR_AGENT = 24;
 
@@ -25,6 +27,7 @@ export async function reachAgent(chosenHome?: string): Promise<AgentClient> {
 
 /** The agent of `home`, started in the background if none runs. Of many commands at once, one starts it. */
 export async function connectOrStart(home: string): Promise<RunningAgent> {
+  if (existsSync(join(home, 'run-by-service'))) return waitForService(home);
   const marker = join(home, 'starting');
   for (const deadline = Date.now() + START_DEADLINE_MS; Date.now() < deadline; await sleep(4 * POLL_MS)) {
     const running = await findAgent(home);
@@ -39,6 +42,16 @@ export async function connectOrStart(home: string): Promise<RunningAgent> {
   }
   const advice = 'See agent.log there; if several hosts share that folder, run "larder client".';
   throw new LarderError('no-agent', `The agent in ${home} does not answer. ${advice}`);
+}
+
+/** An agent started from here would take the home's lock, and the service could never start again. */
+async function waitForService(home: string): Promise<RunningAgent> {
+  for (const deadline = Date.now() + SERVICE_DEADLINE_MS; Date.now() < deadline; await sleep(4 * POLL_MS)) {
+    const running = await findAgent(home);
+    if (running) return running;
+  }
+  const advice = 'See "systemctl status larder". If the service is gone for good, delete run-by-service there.';
+  throw new LarderError('no-agent', `The service that runs the agent in ${home} does not answer. ${advice}`);
 }
 
 async function takeTurn(home: string, marker: string): Promise<boolean> {
