@@ -10,6 +10,8 @@ interface Recipe {
   imports: string;
   python: string;
   r?: string;
+  /** For a reader that needs a real file. */
+  rFromPath?: string;
 }
 
 const ANY_FILE = { imports: 'fsspec', python: 'file = fsspec.open(url).open()' };
@@ -21,7 +23,8 @@ const RECIPES: Recipe[] = [
     matches: /\.nc4?$/i,
     imports: 'fsspec, xarray as xr',
     python: 'data = xr.open_dataset(fsspec.open(url).open())',
-    r: 'data <- ncdf4::nc_open(paste0(url, "#mode=bytes"))',
+    // Many builds of netCDF-C, such as Debian's, cannot read an address by byte ranges.
+    rFromPath: 'data <- ncdf4::nc_open(path)',
   },
   { matches: /\.(h5|hdf5|h5ad)$/i, imports: 'fsspec, h5py', python: 'data = h5py.File(fsspec.open(url).open())' },
   {
@@ -42,9 +45,11 @@ export function recipeFor(language: Language, ref: string, url: string): string 
   switch (language) {
     case 'Python':
       return `import ${imports}\nurl = ${literal(url)}\n${python}`;
-    case 'R':
+    case 'R': {
       if (recipe?.r) return `url <- ${literal(url)}\n${recipe.r}`;
-      return `path <- system2("larder", c("path", shQuote(${literal(ref)})), stdout = TRUE)`;
+      const lease = `path <- system2("larder", c("path", shQuote(${literal(ref)})), stdout = TRUE)`;
+      return recipe?.rFromPath ? `${lease}\n${recipe.rFromPath}` : lease;
+    }
     case 'Shell':
       return `larder get ${shellWord(ref)}\nlarder path ${shellWord(ref)}  # or read it in place`;
     case 'Address':

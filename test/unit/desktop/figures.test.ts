@@ -35,3 +35,10 @@ test.skipIf(process.platform === 'win32')('a name in a shell snippet stays one w
   const script = `larder() { printf '%s|' "$@"; }\n${recipeFor('Shell', ref, '')}`;
   expect(execFileSync('sh', ['-c', script], { encoding: 'utf8' })).toBe(`get|${ref}|path|${ref}|`);
 });
+
+test('R opens a NetCDF file by its path, which every build of netCDF-C can', () => {
+  expect(recipeFor('R', 'tas', 'http://127.0.0.1:1/data/key/tas@35e0f525/tas.nc').split('\n')).toEqual([
+    'path <- system2("larder", c("path", shQuote("tas")), stdout = TRUE)',
+    'data <- ncdf4::nc_open(path)',
+  ]);
+});
