@@ -3,6 +3,8 @@ const WEIGHT_OF_NEWEST = 0.3;
 /** A donor that was slow is passed over, so only forgetting gives it another chance. */
 const FORGET_AFTER_MS = { unasked: 30_000, allIdle: 2000 };
 const FLAGGING_FACTOR = 3;
+/** A chunk that lost its race would have taken longer still. Too low a guess has its donor hold up the read again. */
+const UNFINISHED_FACTOR = 2;
 /** What a chunk may take from a donor that has yet to send one. */
 const UNMEASURED_CHUNK_MS = 300;
 
@@ -49,8 +51,9 @@ export class DonorSpeeds {
       this.#pending--;
       this.#lastBusyAt = now;
       if (!hasArrived && msPerByte < 1 / link.bytesPerMs) return;
-      const weight = link.isMeasured ? WEIGHT_OF_NEWEST : 1;
-      link.bytesPerMs = 1 / (weight * msPerByte + (1 - weight) / link.bytesPerMs);
+      const weight = link.isMeasured && hasArrived ? WEIGHT_OF_NEWEST : 1;
+      const seen = hasArrived ? msPerByte : UNFINISHED_FACTOR * msPerByte;
+      link.bytesPerMs = 1 / (weight * seen + (1 - weight) / link.bytesPerMs);
       Object.assign(link, { lastArrivalAt: now, owingSince: now, isMeasured: true });
     };
   }

@@ -11,8 +11,6 @@ import type { Location, Shard } from '../homes/protocol.ts';
 import { DonorSpeeds } from './donor-speeds.ts';
 
 const RACE_AFTER_MS = 50;
-/** A donor is raced once it has taken this many times what another is expected to. */
-const RACE_FACTOR = 2;
 const HELD_MS = 500;
 
 /** What went wrong on the way to one chunk. */
@@ -46,7 +44,7 @@ export class RingChunks {
       for (let rival = next(); rival !== undefined || racing.size > 0; rival = next()) {
         // At this member's own download limit every donor looks slow, and a second copy would only add to the wait.
         const isLate = (other: string) =>
-          performance.now() - startedAt > RACE_FACTOR * expectedMs(other) &&
+          performance.now() - startedAt > expectedMs(other) &&
           this.#speeds.isFlagging(asked, other, bytes) &&
           !this.#downloads.hasHeldWithin(HELD_MS);
         if (rival && (racing.size === 0 || isLate(rival))) {

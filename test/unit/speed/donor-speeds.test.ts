@@ -32,3 +32,20 @@ test('a donor that was slow gets another chance in a later read', () => {
   vi.advanceTimersByTime(3000);
   expect(ratio()).toBe(1);
 });
+
+test('a donor that lost a race is taken to be slower than the time that it was given', () => {
+  const speeds = afterOneChunkFrom({ slowed: 90, quick: 90 });
+  const finished = speeds.started('slowed', MiB);
+  speeds.started('quick', MiB);
+  vi.advanceTimersByTime(400);
+  finished(false);
+  expect(speeds.expectedMs('slowed', MiB, Infinity)).toBeGreaterThan(400);
+});
+
+test('a request that is given up early says nothing against its donor', () => {
+  const speeds = afterOneChunkFrom({ quick: 90 });
+  const finished = speeds.started('quick', MiB);
+  vi.advanceTimersByTime(60);
+  finished(false);
+  expect(speeds.expectedMs('quick', MiB, Infinity)).toBeCloseTo(90);
+});
