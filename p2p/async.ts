@@ -1,3 +1,5 @@
+export { inGroups as batches } from './groups.ts';
+
 /** Settles as `promise` does, or rejects as soon as `signal` aborts. */
 export function abortable<T>(promise: Promise<T>, signal?: AbortSignal): Promise<T> {
   if (signal === undefined) return promise;
@@ -69,10 +71,6 @@ export function coalesced(delayMs: number, work: () => void): () => void {
 export function untilAborted(signal: AbortSignal): Promise<void> {
   if (signal.aborted) return Promise.resolve();
   return new Promise((resolve) => signal.addEventListener('abort', () => resolve(), { once: true }));
-}
-
-export function* batches<T>(items: readonly T[], size: number): Generator<T[]> {
-  for (let start = 0; start < items.length; start += size) yield items.slice(start, start + size);
 }
 
 /** For failures that a later attempt, or the caller's own error, already covers. */

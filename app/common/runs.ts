@@ -1,5 +1,7 @@
 import { z } from 'zod';
 
+export { inGroups } from '../../p2p/groups.ts';
+
 /** Half open. */
 export type Run = [start: number, end: number];
 
@@ -19,17 +21,9 @@ export function* numbersIn(runs: Iterable<Run>): Generator<number> {
   for (const [start, end] of runs) for (let number = start; number < end; number++) yield number;
 }
 
-export function* inGroups<T>(items: Iterable<T>, size: number): Generator<T[]> {
-  let group: T[] = [];
-  for (const item of items) {
-    if (group.push(item) < size) continue;
-    yield group;
-    group = [];
-  }
-  if (group.length > 0) yield group;
-}
-
-export function sum<T>(items: Iterable<T>, amountOf: (item: T) => number): number {
+export function sum(amounts: Iterable<number>): number;
+export function sum<T>(items: Iterable<T>, amountOf: (item: T) => number): number;
+export function sum<T>(items: Iterable<T>, amountOf: (item: T) => number = Number): number {
   let total = 0;
   for (const item of items) total += amountOf(item);
   return total;

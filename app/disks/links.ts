@@ -1,6 +1,6 @@
-import { batches } from '../../p2p/async.ts';
 import type { Procedure } from '../../p2p/wire/procedure.ts';
 import { hasCode } from '../common/errors.ts';
+import { inGroups } from '../common/runs.ts';
 import { type DiskKeys, handleOf } from './keys.ts';
 import type { Members, Network } from './ports.ts';
 import { BLOB_ID_BYTES, calls, isRefusal, NO_BODY, type Register, transfers, type Writer } from './protocol.ts';
@@ -101,7 +101,7 @@ export class Links {
     await Promise.allSettled(
       this.online([...byDonor.keys()]).map(async (donor) => {
         const all = byDonor.get(donor)?.map(({ id }) => id) ?? [];
-        for (const ids of batches(all, IDS_PER_DROP)) await this.call(donor, calls.drop, { ids });
+        for (const ids of inGroups(all, IDS_PER_DROP)) await this.call(donor, calls.drop, { ids });
       }),
     );
   }

@@ -1,6 +1,7 @@
 // What a member tells the ring of its governor, and how others route around it.
 import type { Details } from '../../p2p/members/presence.ts';
 import type { Ring } from '../../p2p/ring.ts';
+import { sum } from '../common/runs.ts';
 
 /** A donor limited to less is given new chunks and archive ranges only when no other will do. */
 const SLOW_RATE = 12e6;
@@ -51,5 +52,5 @@ export function withoutSlow<Offer extends { donor: string; freeBytes: number }>(
   bytes: number,
 ): Offer[] {
   const quick = offers.filter(({ donor }) => !isSlow(ring, donor));
-  return quick.reduce((total, { freeBytes }) => total + freeBytes, 0) > 2 * bytes ? quick : offers;
+  return sum(quick, ({ freeBytes }) => freeBytes) > 2 * bytes ? quick : offers;
 }

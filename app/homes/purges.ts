@@ -1,11 +1,12 @@
 import { LRUCache } from 'lru-cache';
-import { batches, ignore, successes } from '../../p2p/async.ts';
+import { ignore, successes } from '../../p2p/async.ts';
 import { decodeValue } from '../../p2p/records/operation.ts';
 import { change, type RecordKind } from '../../p2p/records/record-log.ts';
 import type { Ring } from '../../p2p/ring.ts';
 import type { Catalog } from '../catalog/catalog.ts';
 import { isPrivate, randomId } from '../catalog/ids.ts';
 import { DATASET, PIN } from '../catalog/records.ts';
+import { inGroups } from '../common/runs.ts';
 import { discard, MOST_PURGED_BLOBS, type Purge } from './protocol.ts';
 
 /** Keyed by its ticket. */
@@ -37,7 +38,7 @@ export class Purges {
   async request(dataset: string, allBlobs: string[]): Promise<void> {
     if (isPrivate(dataset)) return this.#forget(dataset, allBlobs);
     const { records, presence, rpc } = this.#ring;
-    for (const blobs of batches(allBlobs, MOST_PURGED_BLOBS)) {
+    for (const blobs of inGroups(allBlobs, MOST_PURGED_BLOBS)) {
       const purge = { ticket: randomId(), dataset, blobs };
       records.write(change(PURGE, purge.ticket, purge));
       // The second round catches hashes that were on their way to a keeper during the first.

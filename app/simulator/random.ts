@@ -1,3 +1,5 @@
+import { firstIndexWhere } from '../common/runs.ts';
+
 /** Numbers in [0, 1). */
 export type Random = () => number;
 
@@ -27,13 +29,7 @@ export function zipf(random: Random, count: number, exponent: number): () => num
   });
   return () => {
     const target = random() * total;
-    let [low, high] = [0, count - 1];
-    while (low < high) {
-      const middle = (low + high) >> 1;
-      if ((limits[middle] ?? total) > target) high = middle;
-      else low = middle + 1;
-    }
-    return low;
+    return firstIndexWhere(count - 1, (rank) => (limits[rank] ?? total) > target);
   };
 }
 

@@ -2,8 +2,9 @@ import type { Stats } from 'node:fs';
 import { open, readdir, realpath, stat } from 'node:fs/promises';
 import { isAbsolute, join, relative, resolve, sep } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { batches, ignore } from '../../p2p/async.ts';
+import { ignore } from '../../p2p/async.ts';
 import { LarderError, systemCode } from '../common/errors.ts';
+import { inGroups } from '../common/runs.ts';
 import { MiB } from '../common/sizes.ts';
 import { changed, FolderFound, notOffered, Transient } from './failures.ts';
 import { timeValidator } from './http/validators.ts';
@@ -104,7 +105,7 @@ export function mountProtocol(
 
   async function readFolder(realPath: string, access: Access): Promise<Folder> {
     const entries: Entry[] = [];
-    for (const names of batches(await readdir(realPath), STATS_AT_ONCE)) {
+    for (const names of inGroups(await readdir(realPath), STATS_AT_ONCE)) {
       const found = await Promise.all(names.map((name) => stat(join(realPath, name)).catch(ignore)));
       access.onAlive?.();
       for (const [index, name] of names.entries()) {

@@ -6,7 +6,7 @@ import { type ChunkId, keyOf } from '../catalog/ids.ts';
 import { systemCode } from '../common/errors.ts';
 import { withFile, writeAt } from '../common/files.ts';
 import { QuickReader } from '../common/quick-reader.ts';
-import type { Run } from '../common/runs.ts';
+import { type Run, sum } from '../common/runs.ts';
 
 const SUBFOLDERS = [...'0123456789abcdef'];
 const FILE_NAME = /^([0-9a-fx]{32})\.([0-9a-z_]+)\.(\d+)\.(\d+)\.([0-9a-f]{64})$/;
@@ -77,7 +77,7 @@ export class ChunkFiles {
   /** What the folders themselves take. Some filesystems never shrink one. */
   folderBytes(): number {
     const paths = [this.#folder, ...SUBFOLDERS.map((name) => join(this.#folder, name))];
-    return paths.reduce((total, path) => total + Math.max(4096, statSync(path).size), 0);
+    return sum(paths, (path) => Math.max(4096, statSync(path).size));
   }
 
   async removeFolders(): Promise<void> {

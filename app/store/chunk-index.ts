@@ -1,5 +1,6 @@
 import { Database } from '../../p2p/database.ts';
 import type { ChunkId } from '../catalog/ids.ts';
+import { inGroups } from '../common/runs.ts';
 import type { ChunkFile } from './chunk-files.ts';
 
 const PAGE_BYTES = 1024;
@@ -130,8 +131,6 @@ export class ChunkIndex {
 
   // The journal counts against the donation, and one transaction can grow it without limit.
   #inSmallSteps<T>(items: T[], write: (item: T) => void): void {
-    for (let start = 0; start < items.length; start += 16) {
-      this.#database.transaction(() => items.slice(start, start + 16).forEach(write));
-    }
+    for (const group of inGroups(items, 16)) this.#database.transaction(() => group.forEach(write));
   }
 }

@@ -71,7 +71,7 @@ export class Space {
   }
 
   get usedBytes(): number {
-    return this.#shelf.usedBytes + sum(this.#commitments.claims.values(), (bytes) => bytes);
+    return this.#shelf.usedBytes + sum(this.#commitments.claims.values());
   }
 
   /** Negative while a smaller donation is taking effect. */

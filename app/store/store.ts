@@ -6,7 +6,7 @@ import { release } from '../../p2p/wire/buffers.ts';
 import { type ChunkId, hashOf, keyOf } from '../catalog/ids.ts';
 import { LarderError } from '../common/errors.ts';
 import { diskError } from '../common/files.ts';
-import type { Run } from '../common/runs.ts';
+import { type Run, sum } from '../common/runs.ts';
 import { formatSize, KiB, MiB } from '../common/sizes.ts';
 import type { Cache, Span, StoredChunk } from './chunk-index.ts';
 import type { Guidance } from './eviction/eviction.ts';
@@ -173,7 +173,7 @@ export class Store {
 
   /** What cannot be evicted: pinned and added chunks, and claims. */
   get irreplaceableBytes(): number {
-    return this.#commitments.claims.values().reduce((a, b) => a + b, this.space?.irreplaceableBytes ?? 0);
+    return (this.space?.irreplaceableBytes ?? 0) + sum(this.#commitments.claims.values());
   }
 
   /** Sets how many bytes `owner` keeps. Throws `no-room`, unless they are on the disk already. */

@@ -1,5 +1,6 @@
 import { z } from 'zod';
-import { batches, ignore } from '../async.ts';
+import { ignore } from '../async.ts';
+import { inGroups } from '../groups.ts';
 import type { Gossip } from '../network/gossip.ts';
 import { countSchema, peerIdSchema, procedure } from '../wire/procedure.ts';
 import type { Rpc } from '../wire/rpc.ts';
@@ -43,7 +44,8 @@ export class RecordSync {
     });
     log.events.on('written', (written) => {
       // Of a flood only the end is told: the gap makes the others pull the rest.
-      for (const batch of batches(written.slice(-PAGE_OPERATIONS), GOSSIP_OPERATIONS)) void gossip.publish(news, batch);
+      for (const batch of inGroups(written.slice(-PAGE_OPERATIONS), GOSSIP_OPERATIONS))
+        void gossip.publish(news, batch);
     });
   }
 

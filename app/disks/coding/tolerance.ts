@@ -1,4 +1,6 @@
 // LT decoding can fail by chance. Here chance is taken out: rows are drawn until every tolerated loss leaves full rank.
+
+import { sum } from '../../common/runs.ts';
 import { Span } from './elimination.ts';
 import { drawRow, type Random, type Row } from './soliton.ts';
 
@@ -71,5 +73,5 @@ export function chanceOfAtMost(losses: number, onlineChances: readonly number[])
     const before = exactly;
     exactly = [...before, 0].map((chance, away) => chance * online + (before[away - 1] ?? 0) * (1 - online));
   }
-  return exactly.slice(0, Math.max(0, losses + 1)).reduce((sum, chance) => sum + chance, 0);
+  return sum(exactly.slice(0, Math.max(0, losses + 1)));
 }

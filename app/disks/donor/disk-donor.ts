@@ -6,6 +6,7 @@ import { RingError } from '../../../p2p/errors.ts';
 import { release } from '../../../p2p/wire/buffers.ts';
 import type { Caller } from '../../../p2p/wire/procedure.ts';
 import { hasCode, LarderError, messageOf, systemCode } from '../../common/errors.ts';
+import { sum } from '../../common/runs.ts';
 import { formatSize } from '../../common/sizes.ts';
 import { handleOf } from '../keys.ts';
 import type { Network, Room } from '../ports.ts';
@@ -54,7 +55,7 @@ export class DiskDonor {
   }
 
   get claimedBytes(): number {
-    return this.#shelves.values().reduce((sum, shelf) => sum + shelf.allowance.claimedBytes, 0);
+    return sum(this.#shelves.values(), (shelf) => shelf.allowance.claimedBytes);
   }
 
   /**

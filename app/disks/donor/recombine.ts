@@ -1,4 +1,5 @@
 import { RingError } from '../../../p2p/errors.ts';
+import { sum } from '../../common/runs.ts';
 import { Coder, fragmentRuns } from '../coding/coder.ts';
 import type { Network } from '../ports.ts';
 import { MAC_BYTES, MAX_BLOB_BYTES, NO_BODY, type Recipe, Refusal, recordBytesOf, transfers } from '../protocol.ts';
@@ -8,7 +9,7 @@ export async function recombine({ rpc }: Network, recipe: Recipe, macs: Uint8Arr
   const { fragmentBytes, sources, picks, masks, indexes } = recipe;
   const records = Math.max(...indexes) + 1;
   const widest = Math.max(masks.length, ...sources.map(({ fragments }) => fragments));
-  const available = sources.reduce((sum, { fragments }) => sum + fragments, 0);
+  const available = sum(sources, ({ fragments }) => fragments);
   const isSound =
     records * recordBytesOf(widest, fragmentBytes) <= MAX_BLOB_BYTES &&
     picks.every((pick) => pick < available) &&

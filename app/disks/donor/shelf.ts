@@ -7,6 +7,7 @@ import { ignore } from '../../../p2p/async.ts';
 import { bytesSchema } from '../../../p2p/wire/procedure.ts';
 import { LarderError, systemCode } from '../../common/errors.ts';
 import { QuickReader } from '../../common/quick-reader.ts';
+import { sum } from '../../common/runs.ts';
 import { replaceDurably, syncFolder, writeSynced } from '../durable.ts';
 import type { Room } from '../ports.ts';
 import { blobId, diskUseOf, type Purpose, Refusal, type Register, type SealedRoot } from '../protocol.ts';
@@ -63,7 +64,7 @@ export class Shelf {
     const folder = () => join(room.folder(), handle);
     const ids = await blobsIn(folder());
     const sizes = await pLimit(8).map(ids, async (id) => diskUseOf((await stat(join(folder(), id))).size));
-    const usedBytes = sizes.reduce((sum, size) => sum + size, 0);
+    const usedBytes = sum(sizes);
     const stored = await readFile(join(folder(), STATE_FILE)).then(decode).catch(ignore);
     // With no root the shelf has no vote, so one whose register is damaged is safe to keep for its blobs.
     const state = storedState.safeParse(stored).data ?? BLANK;

@@ -3,6 +3,7 @@ import pLimit from 'p-limit';
 import { atMost, Changes, ignore } from '../../../p2p/async.ts';
 import type { DiskView } from '../../api/disks.ts';
 import { hasCode, LarderError, messageOf } from '../../common/errors.ts';
+import { sum } from '../../common/runs.ts';
 import { DiskKeys } from '../keys.ts';
 import { Links } from '../links.ts';
 import { NbdServer } from '../nbd/server.ts';
@@ -91,7 +92,7 @@ export class OwnedDisk {
     return {
       name,
       ...figures,
-      storedBytes: donors.reduce((sum, { bytes }) => sum + bytes, 0),
+      storedBytes: sum(donors, ({ bytes }) => bytes),
       ...(this.#open ? healthOf(this.#open) : healthOfClosed(this.#whyClosed)),
       availability: availabilityOf(summary, members),
       donors: donors.map((donor) => ({

@@ -1,6 +1,7 @@
 import pLimit from 'p-limit';
-import { batches, ignore } from '../../../p2p/async.ts';
+import { ignore } from '../../../p2p/async.ts';
 import { LarderError } from '../../common/errors.ts';
+import { inGroups, sum } from '../../common/runs.ts';
 import { KiB } from '../../common/sizes.ts';
 import { newBlobId } from '../keys.ts';
 import type { Links } from '../links.ts';
@@ -152,12 +153,12 @@ export class Ledger {
     const inline = encodeChanges(this.#latestChanges);
     if (inline.length <= INLINE_BYTES) return inline;
     const segments = this.table.segments.size;
-    const logged = this.#pages.reduce((sum, page) => sum + page.changes, this.#latestChanges.length);
+    const logged = this.#latestChanges.length + sum(this.#pages, (page) => page.changes);
     if (logged > 2 * segments + 100 || this.#pages.length > segments / CHANGES_PER_PAGE + MAX_EXTRA_PAGES) {
       for (const { id, holders } of this.#pages) for (const donor of holders) this.#garbage.push({ id, donor });
       [this.#pages, this.#latestChanges] = [[], this.table.snapshot()];
     }
-    const added = [...batches(this.#latestChanges.splice(0), CHANGES_PER_PAGE)].flatMap((changes) =>
+    const added = [...inGroups(this.#latestChanges.splice(0), CHANGES_PER_PAGE)].flatMap((changes) =>
       this.#seal(changes),
     );
     this.#pages = [...this.#pages, ...added];
@@ -168,7 +169,7 @@ export class Ledger {
     const id = newBlobId();
     const sealed = this.#links.keys.sealTable(pageContext(id), encodeChanges(changes));
     if (sealed.length <= MAX_BLOB_BYTES) return [{ id, sealed, changes: changes.length, holders: new Set() }];
-    return [...batches(changes, Math.ceil(changes.length / 2))].flatMap((half) => this.#seal(half));
+    return [...inGroups(changes, Math.ceil(changes.length / 2))].flatMap((half) => this.#seal(half));
   }
 
   async #send(donor: string): Promise<void> {

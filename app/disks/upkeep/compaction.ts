@@ -1,3 +1,4 @@
+import { sum } from '../../common/runs.ts';
 import type { Segment } from '../table/sector-table.ts';
 import type { DiskContext } from '../volume/context.ts';
 import type { Mover } from './mover.ts';
@@ -28,9 +29,9 @@ export async function compact(context: DiskContext, mover: Mover, isFull: boolea
   let freedSectors = 0;
   while (queue.length > 0 && goOn()) {
     const batch = queue.splice(-1);
-    const liveInBatch = () => batch.reduce((sum, { live }) => sum + live, 0);
+    const liveInBatch = () => sum(batch, ({ live }) => live);
     while (liveInBatch() + (queue.at(-1)?.live ?? Infinity) <= limit) batch.push(...queue.splice(-1));
-    freedSectors += batch.reduce((sum, { sectors, live }) => sum + sectors.length - live, 0);
+    freedSectors += sum(batch, ({ sectors, live }) => sectors.length - live);
     await mover.rewrite(batch, 'compaction');
     await ledger.commit();
     if (!isFull) continue;

@@ -1,4 +1,5 @@
-import { batches, ignore } from '../../../p2p/async.ts';
+import { ignore } from '../../../p2p/async.ts';
+import { inGroups } from '../../common/runs.ts';
 import { runsOf } from '../cache/sector-loader.ts';
 import type { Purpose } from '../protocol.ts';
 import { liveSlots, locationOf, type Segment, type Share } from '../table/sector-table.ts';
@@ -44,7 +45,7 @@ export class Mover {
       }),
     );
     const inOrder = read.flat().sort((a, b) => a.sector - b.sector);
-    for (const batch of batches(inOrder, geometry.segmentSectors)) {
+    for (const batch of inGroups(inOrder, geometry.segmentSectors)) {
       await this.#writer.store(batch, purpose, ({ sector, from }) => ledger.table.locate(sector) === from);
     }
   }

@@ -1,5 +1,5 @@
 import { randomBytes } from 'node:crypto';
-import { batches } from '../../../p2p/async.ts';
+import { inGroups } from '../../common/runs.ts';
 import { type Row, secretRandom } from '../coding/soliton.ts';
 import { lossesSurvived, rowsToSurvive } from '../coding/tolerance.ts';
 import type { Share } from '../table/sector-table.ts';
@@ -21,7 +21,7 @@ export class Codes {
     const code =
       this.#byShape.get(shape) ??
       rowsToSurvive(new Array(width).fill([]), tolerance, freshRandom()).map((rows) => [
-        ...batches(rows, ROWS_PER_SHARE),
+        ...inGroups(rows, ROWS_PER_SHARE),
       ]);
     this.#byShape.set(shape, code);
     return code;

@@ -1,6 +1,6 @@
 // The owner's side of second-level coding. It works out rows only; donors move and XOR the bytes among themselves.
 import { createHash } from 'node:crypto';
-import { batches } from '../../../p2p/async.ts';
+import { inGroups } from '../../common/runs.ts';
 import { independentRows, Span } from '../coding/elimination.ts';
 import { drawRow, piecesOf, type Random, type Row } from '../coding/soliton.ts';
 import { rowsToSurvive } from '../coding/tolerance.ts';
@@ -49,7 +49,7 @@ export function planShares(context: DiskContext, segment: Segment, intact: Share
     indexes: liveSlots(segment).map(({ index }) => index),
   };
   return donors.flatMap((donor, at) =>
-    [...batches(added[at] ?? [], ROWS_PER_SHARE)].map((rows): Order => {
+    [...inGroups(added[at] ?? [], ROWS_PER_SHARE)].map((rows): Order => {
       return {
         share: { id: newBlobId(), donor, rows },
         recipe: { ...common, masks: rows.map((row) => masks.get(row) ?? 0) },

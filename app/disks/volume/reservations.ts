@@ -1,3 +1,4 @@
+import { sum } from '../../common/runs.ts';
 import { calls, diskUseOf, RESERVATION_MS, type Reservation } from '../protocol.ts';
 import type { Code, Codes } from './codes.ts';
 import { type DiskContext, takers } from './context.ts';
@@ -62,9 +63,7 @@ export class Reservations {
   /** The most that one sector can take on one donor: when it is a segment by itself. */
   #sectorCost(code: Code): number {
     const { geometry } = this.#context;
-    return Math.max(
-      ...code.map((shares) => shares.reduce((sum, rows) => sum + diskUseOf(geometry.recordBytes(rows)), 0)),
-    );
+    return Math.max(...code.map((shares) => sum(shares, (rows) => diskUseOf(geometry.recordBytes(rows)))));
   }
 
   #count(): number {

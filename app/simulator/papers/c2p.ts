@@ -1,3 +1,4 @@
+import { sum } from '../../common/runs.ts';
 import { DEFAULT_POLICY, type PolicyName } from '../../policies/names.ts';
 import { createPolicy } from '../../policies/registry.ts';
 import { below, seededRandom, zipf } from '../random.ts';
@@ -16,7 +17,7 @@ export function c2pTables(scale: number): Table[] {
       const seeds = Array.from({ length: Math.ceil(SEEDS * scale) }, (_, seed) => seed);
       const hits = seeds.flatMap((seed) => segmentHits(policy, cooperates, seed));
       const reads = (test: (count: number) => boolean) => percent(hits.filter(test).length, hits.length);
-      const segments = hits.reduce((sum, count) => sum + count, 0);
+      const segments = sum(hits);
       return {
         Policy: policy,
         Cooperation: cooperates ? 'on' : 'off',

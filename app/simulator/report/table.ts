@@ -1,3 +1,5 @@
+import { sum } from '../../common/runs.ts';
+
 export interface Table {
   title: string;
   /** Each row has the same columns. */
@@ -10,11 +12,7 @@ export const rounded = (value: number, digits: number) => Number(value.toFixed(d
 
 export const percent = (part: number, whole: number, digits = 1) => rounded(100 * share(part, whole), digits);
 
-export const mean = (values: number[]) =>
-  share(
-    values.reduce((sum, value) => sum + value, 0),
-    values.length,
-  );
+export const mean = (values: number[]) => share(sum(values), values.length);
 
 /** Aligned for a terminal, and valid Markdown. */
 export function renderTable({ title, rows }: Table): string {

@@ -1,4 +1,5 @@
 import { LarderError } from '../../common/errors.ts';
+import { firstIndexWhere } from '../../common/runs.ts';
 import { logNormal, type Random } from '../random.ts';
 import { badLine, linesOf, quoted, readUnpacked, textOf } from '../traces/files.ts';
 
@@ -17,13 +18,8 @@ export class Uptime {
 
   isOnAt(seconds: number): boolean {
     const time = seconds % this.#periodSeconds;
-    let [low, high] = [0, this.#switches.length];
-    while (low < high) {
-      const middle = (low + high) >> 1;
-      if ((this.#switches[middle] ?? 0) <= time) low = middle + 1;
-      else high = middle;
-    }
-    return low % 2 === 1;
+    const switchesPast = firstIndexWhere(this.#switches.length, (at) => (this.#switches[at] ?? 0) > time);
+    return switchesPast % 2 === 1;
   }
 
   get share(): number {

@@ -1,6 +1,7 @@
 import { z } from 'zod';
 import { CLASSES, COPIES, DEFAULT_CLASS } from '../../common/classes.ts';
 import { LarderError, messageOf } from '../../common/errors.ts';
+import { sum } from '../../common/runs.ts';
 import { parseSize } from '../../common/sizes.ts';
 import { requirementsOf } from '../../placement/requirements.ts';
 import { STRIPE_WIDTH } from '../../placement/striping.ts';
@@ -36,7 +37,7 @@ export const ringDescription = z
     donors: z
       .array(donorGroup)
       .refine((groups) => groups.some(({ donation }) => donation > 0), 'Nothing is donated')
-      .refine((groups) => groups.reduce((sum, { count }) => sum + count, 0) <= MOST_DONORS, 'There are too many'),
+      .refine((groups) => sum(groups, ({ count }) => count) <= MOST_DONORS, 'There are too many'),
     class: z.string().trim().toLowerCase().pipe(z.enum(CLASSES)).default(DEFAULT_CLASS),
     copies: z.int().min(1).max(5).optional(),
     parity: z.int().min(0).max(4).optional(),
@@ -75,7 +76,7 @@ export async function readRingDescription(path: string): Promise<RingDescription
 export const donorsOf = ({ donors }: RingDescription) =>
   donors.flatMap((group) => Array.from({ length: group.count }, () => group));
 
-export const donatedBytesOf = (ring: RingDescription) => donorsOf(ring).reduce((sum, each) => sum + each.donation, 0);
+export const donatedBytesOf = (ring: RingDescription) => sum(donorsOf(ring), ({ donation }) => donation);
 
 /** The ring with its donations scaled to `capacityBytes` in all. Donors beyond the `uptimes` are always on. */
 export function setupOf(ring: RingDescription, capacityBytes: number, uptimes: Uptime[] = []): RingSetup {

@@ -1,3 +1,4 @@
+import { sum } from '../../common/runs.ts';
 import { bytesWorthEvicting } from '../../policies/admission.ts';
 import { Cooperation, DECAY_PERIOD_MS } from '../../policies/cooperation.ts';
 import type { Capacity, EvictionPolicy } from '../../policies/policy.ts';
@@ -69,7 +70,7 @@ export class SimulatedDonor {
 
   /** Adds bytes to stripes, evicting other datasets as needed. */
   store(dataset: Striped, bytesByStripe: ReadonlyMap<number, number>, nowMs: number): void {
-    const wantedBytes = bytesByStripe.values().reduce((sum, bytes) => sum + bytes, 0);
+    const wantedBytes = sum(bytesByStripe.values());
     this.#makeRoom(wantedBytes, dataset.id, nowMs);
     const part = this.#parts.get(dataset.id) ?? { dataset, stripes: [], bytes: 0 };
     for (const [stripe, bytes] of bytesByStripe) {

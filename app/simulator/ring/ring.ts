@@ -1,6 +1,7 @@
 import { hash } from 'node:crypto';
 import { base58 } from '@scure/base';
 import { byNearness } from '../../../p2p/key-space.ts';
+import { sum } from '../../common/runs.ts';
 import { STRIPE_WIDTH, stripe } from '../../placement/striping.ts';
 import type { Capacity, EvictionPolicy } from '../../policies/policy.ts';
 import { prefixBytes } from '../../policies/prefix.ts';
@@ -83,7 +84,7 @@ export class SimulatedRing {
     }
     let missing = dataset.missingChunks();
     if (!this.#setup.patching && missing.some((count) => count > 0)) missing = missing.map(() => dataset.width);
-    const archiveShare = missing.reduce((sum, count) => sum + count, 0) / (dataset.length * dataset.width);
+    const archiveShare = sum(missing) / (dataset.length * dataset.width);
     const seconds = this.#seconds(access, dataset, missing);
     const online = nearest.filter(({ donor }) => donor.isOnline && donor.capacityBytes > 0);
     const kept = archiveShare > 0 ? this.#restripe(access, known, online.length, nowMs) : dataset;

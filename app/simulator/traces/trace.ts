@@ -1,3 +1,5 @@
+import { sum } from '../../common/runs.ts';
+
 export interface Access {
   id: string;
   bytes: number;
@@ -17,5 +19,5 @@ export const timeOf = (access: Access, index: number) => access.timeMs ?? index 
 export function footprintOf(trace: Trace): number {
   const sizes = new Map<string, number>();
   for (const { id, bytes } of trace) if (!sizes.has(id)) sizes.set(id, bytes);
-  return sizes.values().reduce((sum, bytes) => sum + bytes, 0);
+  return sum(sizes.values());
 }

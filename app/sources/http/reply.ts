@@ -1,4 +1,5 @@
 import type { IncomingHttpHeaders, IncomingMessage } from 'node:http';
+import { sum } from '../../common/runs.ts';
 
 const WORTH_DRAINING_BYTES = 16 * 1024;
 
@@ -45,7 +46,7 @@ export class Reply {
 
   /** At least the first `length` bytes, or all there are. `body` still yields them. */
   async peek(length: number): Promise<Buffer> {
-    let total = this.#peeked.reduce((sum, piece) => sum + piece.length, 0);
+    let total = sum(this.#peeked, (piece) => piece.length);
     while (total < length) {
       const { done, value } = await this.#pieces.next();
       if (done) break;

@@ -1,3 +1,4 @@
+import { sum } from '../../common/runs.ts';
 import { isUrl } from '../is-source.ts';
 import { BAD_CHECKSUM, checksumIn, type Row, sizeIn } from './row.ts';
 
@@ -70,9 +71,10 @@ export function rowsOfLines(text: string, hasBase: boolean): Row[] {
     }))
     .filter(({ line }) => line !== '' && !line.startsWith('#') && !/^sep=/.test(line));
   // A file may be named after a hash, so the order of the columns is the one that most lines can only have.
-  const lead = lines
-    .slice(0, SAMPLED_LINES)
-    .reduce((sum, { line }) => sum + Number(!!checksumLast(line)) - Number(!!checksumFirst(line)), 0);
+  const lead = sum(
+    lines.slice(0, SAMPLED_LINES),
+    ({ line }) => Number(!!checksumLast(line)) - Number(!!checksumFirst(line)),
+  );
   const [first, second] = lead > 0 ? [checksumLast, checksumFirst] : [checksumFirst, checksumLast];
   const parsed = lines.map(({ line }) => fetchLine(line) ?? first(line) ?? second(line) ?? urlAlone(line));
   const hasChecksums = parsed.some((row) => row?.checksum !== undefined);
