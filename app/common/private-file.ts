@@ -1,18 +1,8 @@
-import { readFileSync } from 'node:fs';
 import Conf from 'conf';
 import { z } from 'zod';
 import { LarderError } from './errors.ts';
 
 const FORMAT = 1;
-
-/** For other programs' files, such as netrc, which most users do not have. */
-export function textIfPresent(path: string): string {
-  try {
-    return readFileSync(path, 'utf8').replace(/^\uFEFF/, '');
-  } catch {
-    return '';
-  }
-}
 
 /** A `conf` file that only its owner can read. Read once, because every request consults it. */
 export class PrivateFile<Schema extends z.ZodObject> {

@@ -1,7 +1,7 @@
-import { readFileSync } from 'node:fs';
 import { arch, homedir, release, type } from 'node:os';
 import { join } from 'node:path';
 import type { Finding, GovernorReplies } from '../api/governor.ts';
+import { textIfPresent } from '../common/files.ts';
 import { VERSION } from '../common/version.ts';
 import { LOG_FILES } from './log.ts';
 import { withoutSecrets } from './secrets.ts';
@@ -19,7 +19,7 @@ export function supportBundle(
   secrets: string[] = [],
 ): GovernorReplies['supportBundle'] {
   const now = new Date().toISOString();
-  const logs = ['start.log', ...LOG_FILES.toReversed()].map((name) => textOf(join(home, name))).join('');
+  const logs = ['start.log', ...LOG_FILES.toReversed()].map((name) => textIfPresent(join(home, name))).join('');
   const sections = {
     Larder: `${VERSION} on ${type()} ${release()} ${arch()}, Node ${process.versions.node}, at ${now}`,
     Findings: findings.map(({ state, name, text }) => `${state}: ${name}: ${text}`).join('\n'),
@@ -35,12 +35,4 @@ export function supportBundle(
     fileName: `larder-support-${now.slice(0, 19).replace(/\D/g, '')}.txt`,
     text: withoutSecrets(anonymous, secrets),
   };
-}
-
-function textOf(path: string): string {
-  try {
-    return readFileSync(path, 'utf8');
-  } catch {
-    return '';
-  }
 }

@@ -2,7 +2,7 @@
 import { readdirSync } from 'node:fs';
 import { cpus } from 'node:os';
 import { basename } from 'node:path';
-import { textIfPresent } from '../common/private-file.ts';
+import { textIfPresent } from '../common/files.ts';
 import { sum } from '../common/runs.ts';
 import type { Load } from './pressure.ts';
 

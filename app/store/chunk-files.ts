@@ -3,6 +3,7 @@ import { readdir, rm, stat } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { ignore } from '../../p2p/async.ts';
 import { type ChunkId, keyOf } from '../catalog/ids.ts';
+import { syncFolder } from '../common/durable.ts';
 import { systemCode } from '../common/errors.ts';
 import { withFile, writeAt } from '../common/files.ts';
 import { QuickReader } from '../common/quick-reader.ts';
@@ -47,9 +48,8 @@ export class ChunkFiles {
   /** One at a time, so that the threads that serve reads are not all left waiting on the disk. */
   async makeDurable(chunks: ChunkFile[]): Promise<void> {
     for (const chunk of chunks) await withFile(this.pathOf(chunk), 'r+', (file) => file.datasync());
-    if (process.platform === 'win32') return;
     for (const name of new Set(chunks.map(({ hash }) => hash.charAt(0)))) {
-      await withFile(join(this.#folder, name), 'r', (folder) => folder.sync());
+      await syncFolder(join(this.#folder, name));
     }
   }
 

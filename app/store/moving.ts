@@ -1,6 +1,7 @@
 import { copyFile, mkdir, readdir, rm, stat } from 'node:fs/promises';
 import { join } from 'node:path';
 import { ignore } from '../../p2p/async.ts';
+import { syncFolder } from '../common/durable.ts';
 import { systemCode } from '../common/errors.ts';
 import { withFile } from '../common/files.ts';
 
@@ -33,7 +34,7 @@ export async function mirror(from: string, to: string, signal?: AbortSignal): Pr
       if (!wasEvicted) throw error;
     }
   }
-  if (process.platform !== 'win32') await withFile(to, 'r', (folder) => folder.sync());
+  await syncFolder(to);
 }
 
 const haveSameSize = async (a: string, b: string) => (await stat(a)).size === (await stat(b)).size;

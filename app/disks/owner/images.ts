@@ -3,11 +3,11 @@ import { randomBytes } from 'node:crypto';
 import { type FileHandle, lstat, open, rename, rm, stat } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import { ignore } from '../../../p2p/async.ts';
+import { syncFolder } from '../../common/durable.ts';
 import { LarderError } from '../../common/errors.ts';
 import { diskError } from '../../common/files.ts';
 import { free } from '../../common/memory.ts';
 import { GiB, MiB } from '../../common/sizes.ts';
-import { syncFolder } from '../durable.ts';
 import type { BlockDevice } from '../nbd/block-device.ts';
 
 const STEP_BYTES = 4 * MiB;

@@ -3,8 +3,8 @@ import { dirname } from 'node:path';
 import { z } from 'zod';
 import { countSchema as count } from '../../../p2p/wire/procedure.ts';
 import { PREFETCHERS } from '../../api/disks.ts';
+import { replaceDurably } from '../../common/durable.ts';
 import { LarderError, systemCode } from '../../common/errors.ts';
-import { replaceDurably } from '../durable.ts';
 import { inTurns } from '../turns.ts';
 
 const FORMAT = 1;

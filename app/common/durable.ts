@@ -11,8 +11,7 @@ export async function syncFolder(folder: string): Promise<void> {
 /** The file's name is not durable until its folder is synced too. */
 export async function writeSynced(path: string, bytes: Uint8Array | string, flags: 'w' | 'wx'): Promise<void> {
   await using handle = await open(path, flags, 0o600);
-  const buffer = typeof bytes === 'string' ? Buffer.from(bytes) : bytes;
-  for (let at = 0; at < buffer.length; ) at += (await handle.write(buffer, at)).bytesWritten;
+  await handle.writeFile(bytes);
   await handle.datasync();
 }
 
