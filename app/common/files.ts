@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { type FileHandle, mkdir, open, rename, stat } from 'node:fs/promises';
-import { dirname } from 'node:path';
+import { dirname, isAbsolute, relative, sep } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { takeBuffer } from '../../p2p/wire/buffers.ts';
 import { LarderError, systemCode } from './errors.ts';
@@ -91,4 +91,10 @@ export function textIfPresent(path: string): string {
   } catch {
     return '';
   }
+}
+
+/** A folder is within itself. Links are not followed. */
+export function isWithin(folder: string, path: string): boolean {
+  const way = relative(folder, path);
+  return way !== '..' && !way.startsWith(`..${sep}`) && !isAbsolute(way);
 }

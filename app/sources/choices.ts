@@ -5,11 +5,11 @@ import { isAbsolute, resolve } from 'node:path';
 import type { z } from 'zod';
 import { SOURCE_SETTINGS, type SourceSetting, type SourcesView, type sourceRequests } from '../api/sources.ts';
 import { LarderError } from '../common/errors.ts';
+import { isWithin } from '../common/files.ts';
 import { archiveOf } from './archive-hosts.ts';
 import { isBuiltIn, type OwnedArchives } from './archives.ts';
 import { canonicalUrl } from './canonical.ts';
 import { isUrl } from './is-source.ts';
-import { isWithin } from './mounts.ts';
 import { userFileText } from './text.ts';
 import { shareableUrl } from './urls.ts';
 

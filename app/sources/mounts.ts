@@ -1,9 +1,10 @@
 import type { Stats } from 'node:fs';
 import { open, readdir, realpath, stat } from 'node:fs/promises';
-import { isAbsolute, join, relative, resolve, sep } from 'node:path';
+import { join, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { ignore } from '../../p2p/async.ts';
 import { LarderError, systemCode } from '../common/errors.ts';
+import { isWithin } from '../common/files.ts';
 import { inGroups } from '../common/runs.ts';
 import { MiB } from '../common/sizes.ts';
 import { changed, FolderFound, notOffered, Transient } from './failures.ts';
@@ -16,11 +17,6 @@ import { singleFile } from './trees/listing.ts';
 import { type Entry, type Folder, walk } from './trees/walk.ts';
 
 const STATS_AT_ONCE = 64;
-
-export function isWithin(folder: string, path: string): boolean {
-  const way = relative(folder, path);
-  return way !== '..' && !way.startsWith(`..${sep}`) && !isAbsolute(way);
-}
 
 export function pathOfUrl(url: URL): string {
   try {

@@ -1,14 +1,14 @@
 import { EventEmitter } from 'node:events';
 import { existsSync } from 'node:fs';
 import { rename, rm, stat } from 'node:fs/promises';
-import { dirname, isAbsolute, join, relative } from 'node:path';
+import { dirname, isAbsolute, join } from 'node:path';
 import pLimit from 'p-limit';
 import { ignore } from '../../p2p/async.ts';
 import type { Hold } from '../api/governor.ts';
 import type { DiskSpace } from '../api/views.ts';
 import { randomId } from '../catalog/ids.ts';
 import { LarderError, messageOf, systemCode } from '../common/errors.ts';
-import { diskError, makeFolders } from '../common/files.ts';
+import { diskError, isWithin, makeFolders } from '../common/files.ts';
 import { formatSize, MiB } from '../common/sizes.ts';
 import { diskSpaceAt, diskSpaceOf, lookFor, markStore } from './drive.ts';
 import { allowedBytes, defaultFloor } from './floor.ts';
@@ -190,8 +190,7 @@ export class Donation {
     if (!isAbsolute(dir))
       throw new LarderError('usage', `"${dir}" is not a full path. Give one from the root of the drive.`);
     if (dir === this.folder || dir === dirname(this.folder)) return this.folder;
-    const fromStore = relative(this.folder, dir);
-    if (!fromStore.startsWith('..') && !isAbsolute(fromStore)) {
+    if (isWithin(this.folder, dir)) {
       throw new LarderError('usage', `${dir} is inside the store. Choose a folder outside it.`);
     }
     await makeFolders(dir).catch((error) => Promise.reject(diskError(error, `use ${dir}`)));

@@ -1,7 +1,7 @@
 import { existsSync, readdirSync, readFileSync, realpathSync } from 'node:fs';
 import { join } from 'node:path';
 import { LarderError } from '../../common/errors.ts';
-import { isWithin } from '../mounts.ts';
+import { isWithin } from '../../common/files.ts';
 import { pathFault } from '../urls.ts';
 import { bagPath, fetchLine } from './lines.ts';
 import { BAD_CHECKSUM, checksumIn, type Row, strongest } from './row.ts';
