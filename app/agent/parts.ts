@@ -59,7 +59,7 @@ export async function makeParts({ home, listen, mdns, trustedHosts, isClient }: 
   const settings = new Settings(home);
   const token = settings.values.apiToken ?? randomBytes(32).toString('hex');
   const api = new ApiServer(token, log);
-  const archives = createArchives({
+  const unpaced = createArchives({
     home,
     trustedHosts: () => trustedHosts,
     tellRing: (news) => void ring.gossip.publish(SPENDING, news),
@@ -86,18 +86,18 @@ export async function makeParts({ home, listen, mdns, trustedHosts, isClient }: 
     log,
   });
   const { rpc } = ring;
-  ring.gossip.subscribe(SPENDING, (news) => news.forEach((each) => void archives.budget.hear(each)));
+  ring.gossip.subscribe(SPENDING, (news) => news.forEach((each) => void unpaced.budget.hear(each)));
   const privateLog = new RecordLog(join(home, 'private.db'), () => ring.signer);
   const catalog: Catalog = new Catalog(home, ring, privateLog);
   catalog.events.on('changed', (datasets) => store.space?.review(datasets));
   const catchUp = (limitMs: number) => ring.neighbours.catchUp(limitMs);
-  const finder = new Finder({ catalog, canonical: (source) => archives.canonical(source), catchUp });
+  const finder = new Finder({ catalog, canonical: (source) => unpaced.canonical(source), catchUp });
   const records = new Records(new RecordStore(join(home, 'datasets.db')), ring, store, catalog);
   const keepers = new Keepers(ring, records);
   const cacheState = new CacheState({ ring, catalog, records, store });
-  const donor = new Donor(ring, store, archives);
+  const donor = new Donor(ring, store, unpaced);
   const governor = new Governor({ settings: limits, ring, donation, donor, log });
-  archives.read = governor.paced(archives.read);
+  const archives = { ...unpaced, read: governor.paced(unpaced.read) };
   const handOver = new HandOver({ ring, store, catalog, records, donor, governor });
   const cap = new ConnectionCap(ring);
   const chunks = new ArchiveChunks(cap);
@@ -115,9 +115,9 @@ export async function makeParts({ home, listen, mdns, trustedHosts, isClient }: 
   const opener = new Opener({ ring, store, catalog, finder, records, keepers, archives, cap, reader, cacheState });
   const reliability = new Reliability(home, ring);
   const protector = new Protector({ ring, catalog, records, keepers, reader, reliability });
-  const upkeep = new Upkeep({ ring, catalog, records, reliability, protector, cacheState, log });
-  upkeep.mayProceed = (signal) => governor.untilBackgroundTurn(signal);
-  const scrub = new Scrub(home, store, upkeep);
+  const untilBackgroundTurn = (signal: AbortSignal) => governor.untilBackgroundTurn(signal);
+  const upkeep = new Upkeep({ ring, catalog, records, reliability, protector, cacheState, untilBackgroundTurn, log });
+  const scrub = new Scrub({ home, store, upkeep, untilBackgroundTurn });
   const getter = new Getter({ ring, opener, records, reader });
   const stager = new Stager({ ring, opener, records, reader, fetcher, cacheState, catalog, protector, upkeep });
   const queue = new TransferQueue(

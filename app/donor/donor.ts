@@ -30,7 +30,7 @@ export class Donor {
   /** While true, it also serves no chunk to another member. */
   isPaused = false;
 
-  constructor(ring: Ring, store: Store, archives: Archives) {
+  constructor(ring: Ring, store: Store, archives: Pick<Archives, 'mayFetchOnBehalf'>) {
     const { rpc } = ring;
     rpc.serveBytes(getChunk, async ({ header }, { peerId }) => {
       if (this.isPaused && peerId !== ring.peerId) throw new RingError('refused', 'This donor is paused.');

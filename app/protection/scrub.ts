@@ -13,17 +13,22 @@ const SAVE_EVERY_MS = 10 * 60_000;
 
 const schema = z.object({ lastDataset: z.string().default(''), nextPassAt: z.number().default(0) });
 
+interface Parts {
+  home: string;
+  store: Store;
+  upkeep: Upkeep;
+  untilBackgroundTurn(signal: AbortSignal): Promise<void>;
+}
+
 /** Slowly reads back every chunk, so that rot is found while other copies still exist. */
 export class Scrub {
-  readonly #store: Store;
-  readonly #upkeep: Upkeep;
+  readonly #parts: Parts;
   readonly #state: PrivateFile<typeof schema>;
   readonly #ending = new AbortController();
 
-  constructor(home: string, store: Store, upkeep: Upkeep) {
-    this.#store = store;
-    this.#upkeep = upkeep;
-    this.#state = new PrivateFile(home, 'scrub', schema);
+  constructor(parts: Parts) {
+    this.#parts = parts;
+    this.#state = new PrivateFile(parts.home, 'scrub', schema);
     this.#forever(this.#ending.signal).catch(ignore);
   }
 
@@ -40,7 +45,7 @@ export class Scrub {
 
   async #forever(signal: AbortSignal): Promise<void> {
     const rest = (ms: number) => sleep(ms, undefined, { signal, ref: false });
-    const pace = (bytes: number) => rest(bytes * MS_PER_BYTE).then(() => this.#upkeep.mayProceed(signal));
+    const pace = (bytes: number) => rest(bytes * MS_PER_BYTE).then(() => this.#parts.untilBackgroundTurn(signal));
     for (;;) {
       await rest(FIRST_AFTER_MS);
       if (Date.now() < this.#state.values.nextPassAt) continue;
@@ -64,7 +69,7 @@ export class Scrub {
   }
 
   #datasetsAfter(last: string): string[] {
-    return [...(this.#store.shelf?.parts.keys() ?? [])].filter((dataset) => dataset > last).sort();
+    return [...(this.#parts.store.shelf?.parts.keys() ?? [])].filter((dataset) => dataset > last).sort();
   }
 
   async #check(
@@ -74,15 +79,15 @@ export class Scrub {
     pace?: (bytes: number) => Promise<void>,
   ) {
     const before = found.damaged;
-    for (const page of this.#store.list(dataset)) {
+    for (const page of this.#parts.store.list(dataset)) {
       for (const chunk of page) {
         await pace?.(chunk.bytes);
         signal.throwIfAborted();
-        if (this.#store.get(chunk) === undefined) continue;
+        if (this.#parts.store.get(chunk) === undefined) continue;
         found.chunks++;
-        if (!(await this.#store.check(chunk))) found.damaged++;
+        if (!(await this.#parts.store.check(chunk))) found.damaged++;
       }
     }
-    if (found.damaged > before) await this.#upkeep.request(dataset, 'loss', signal).catch(ignore);
+    if (found.damaged > before) await this.#parts.upkeep.request(dataset, 'loss', signal).catch(ignore);
   }
 }

@@ -26,13 +26,13 @@ const REPAIR_DELAY: RecordKind<number> = { name: 'repair-delay', schema: z.numbe
 interface Parts extends Omit<ProtectorParts, 'keepers' | 'reader'> {
   protector: Protector;
   cacheState: CacheState;
+  /** Awaited before each chunk of background work. */
+  untilBackgroundTurn(signal: AbortSignal): Promise<void>;
   log: Log;
 }
 
 /** Decides when each dataset that this member is the home of gets protected, and does it one dataset at a time. */
 export class Upkeep {
-  /** Awaited before each chunk of background work. */
-  mayProceed: (signal: AbortSignal) => Promise<void> = async () => {};
   readonly #parts: Parts;
   readonly #due = new Map<string, Reason>();
   readonly #hot = new Set<string>();
@@ -167,12 +167,12 @@ export class Upkeep {
     this.#isWorking = true;
     const { signal } = this.#ending;
     const pace = async (bytes: number) => {
-      await this.mayProceed(signal);
+      await this.#parts.untilBackgroundTurn(signal);
       await sleep(bytes / BACKGROUND_BYTES_PER_MS, undefined, { signal });
     };
     try {
       for (const datasets of inGroups([...this.#due.keys()], DATASETS_AT_A_TIME)) {
-        await this.mayProceed(signal);
+        await this.#parts.untilBackgroundTurn(signal);
         for (const [dataset, map] of await this.#parts.cacheState.mapsOf(datasets)) {
           const reason = this.#due.get(dataset) ?? 'routine';
           const patience = reason === 'loss' ? 'none' : this.#patienceFor(dataset);
