@@ -1,12 +1,13 @@
 import { join } from 'node:path';
-import { setTimeout as sleep } from 'node:timers/promises';
+import pLimit from 'p-limit';
 import { ignore } from './async.ts';
-import { CodedError, messageOf, RingError } from './errors.ts';
+import { RingError } from './errors.ts';
 import { byNearness } from './key-space.ts';
 import type { Log } from './log.ts';
 import { Door } from './members/door.ts';
 import { Identity } from './members/identity.ts';
 import { founderTagOf, readInvitation, writeInvitation } from './members/invitation.ts';
+import { noteContacts, otherContacts, redeem } from './members/joining.ts';
 import { MEMBERSHIP_KINDS, Membership, type Profile } from './members/membership.ts';
 import { Neighbours } from './members/neighbours.ts';
 import { Presence } from './members/presence.ts';
@@ -14,23 +15,15 @@ import { addressOf, isLoopback, reachableAddresses } from './network/addresses.t
 import { BulkLane } from './network/bulk-lane.ts';
 import { Gossip } from './network/gossip.ts';
 import { Network } from './network/network.ts';
-import { listenOnKeptPort } from './network/ports.ts';
+import { listenError, listenOnKeptPort } from './network/ports.ts';
 import { RecordLog } from './records/record-log.ts';
 import { RecordSync } from './records/record-sync.ts';
 import type { Signer } from './records/signing.ts';
 import { Rpc } from './wire/rpc.ts';
 
 const CONTROL_PROTOCOL = '/larder/control/1';
-const OTHER_CONTACTS = 3;
 const SETTLE_MS = 2500;
-const MDNS_WAIT_MS = 2000;
 const ADDRESS_CHECK_MS = 5000;
-const WHY_NOT_LISTENING = [
-  ['EADDRINUSE', 'the port is taken'],
-  ['EACCES', 'the port is reserved for the system'],
-  ['EADDRNOTAVAIL', 'it is not an address of this machine'],
-  ['EAFNOSUPPORT', 'this machine has no IPv6'],
-] as const;
 
 export interface RingOptions {
   folder: string;
@@ -41,8 +34,6 @@ export interface RingOptions {
   profile(): Omit<Profile, 'addresses'>;
   log: Log;
 }
-
-type Invitation = ReturnType<typeof readInvitation>;
 
 /** This member's place in a ring. Register services and topics, then `start`. */
 export class Ring {
@@ -57,11 +48,11 @@ export class Ring {
   readonly #identity: Identity;
   readonly #options: RingOptions;
   readonly #door: Door;
+  readonly #inTurn = pLimit(1);
   #host = '127.0.0.1';
   #knownAddresses = '';
   #isJoining = false;
   #addressWatch: NodeJS.Timeout | undefined;
-  #lastChange: Promise<unknown> = Promise.resolve();
 
   static async open(options: RingOptions): Promise<Ring> {
     return new Ring(await Identity.open(join(options.folder, 'identity.json')), options);
@@ -171,16 +162,7 @@ export class Ring {
         if (!isLoopback(this.#options.host)) await this.#reopen();
       }
       const { ringKey, founder } = this.#identity.state;
-      const others = this.members
-        .all()
-        .filter((peerId) => peerId !== this.peerId)
-        .sort((a, b) => (this.presence.lastSeenAt(b) ?? 0) - (this.presence.lastSeenAt(a) ?? 0))
-        .sort(
-          (a, b) =>
-            Math.sign(this.members.profileOf(b).donatedBytes) - Math.sign(this.members.profileOf(a).donatedBytes),
-        )
-        .slice(0, OTHER_CONTACTS)
-        .map((peerId) => ({ peerId, addresses: this.members.profileOf(peerId).addresses.slice(0, 2) }));
+      const others = otherContacts(this.peerId, this.members, this.presence);
       const issuer = { peerId: this.peerId, addresses: this.addresses };
       const founderTag = founderTagOf(founder);
       const { removals } = this.members;
@@ -200,7 +182,7 @@ export class Ring {
           throw new RingError('bad-invitation', 'This invitation was made here. Give it to a colleague to join with.');
         }
         // It may bring the only addresses that still answer.
-        for (const { peerId, addresses } of invitation.contacts) this.network.discovered.set(peerId, addresses);
+        noteContacts(this.network, invitation);
         await this.neighbours.reconnect(SETTLE_MS);
         if (!this.members.wasRemoved) return;
       }
@@ -212,7 +194,9 @@ export class Ring {
       try {
         await this.#closeLanes();
         await this.#openLanes(invitation.ringKey, true);
-        this.#identity.update({ ...(await this.#redeem(invitation)), ringKey: invitation.ringKey, sharing: true });
+        const { useMdns } = this.#options;
+        const welcome = await redeem(invitation, { network: this.network, door: this.#door, useMdns });
+        this.#identity.update({ ...welcome, ringKey: invitation.ringKey, sharing: true });
       } catch (error) {
         await this.#reopen();
         throw error;
@@ -246,12 +230,6 @@ export class Ring {
     await this.neighbours.reconnect(SETTLE_MS);
   }
 
-  #inTurn<T>(work: () => Promise<T>): Promise<T> {
-    const result = this.#lastChange.then(work, work);
-    this.#lastChange = result;
-    return result;
-  }
-
   async #becomeRingOfOne(): Promise<void> {
     await this.#closeLanes();
     await this.#identity.renew();
@@ -264,33 +242,6 @@ export class Ring {
     if (!(this.peerId in this.records.progress())) this.records.restart(formerPeerId, MEMBERSHIP_KINDS);
     this.#identity.update({ formerPeerId: undefined });
     this.members.reload();
-  }
-
-  async #redeem(invitation: Invitation): ReturnType<Door['redeemAt']> {
-    const { contacts } = invitation;
-    for (const { peerId, addresses } of contacts) this.network.discovered.set(peerId, addresses);
-    const redeemAtAny = async (peers: string[]) => {
-      const reached = await Promise.any(peers.map((peerId) => this.network.connect(peerId).then(() => peerId)));
-      return this.#door.redeemAt(reached, invitation);
-    };
-    try {
-      const tryContacts = () => redeemAtAny(contacts.map(({ peerId }) => peerId));
-      // When a whole lab joins at once, its inviter may be too busy for a moment.
-      const isWorthRepeating = (error: unknown) => !(error instanceof CodedError) || error.code === 'unreachable';
-      const patiently = tryContacts().catch((error) =>
-        isWorthRepeating(error) ? tryContacts() : Promise.reject(error),
-      );
-      return await patiently.catch(async (error) => {
-        if (!(error instanceof AggregateError) || !this.#options.useMdns) throw error;
-        await sleep(MDNS_WAIT_MS);
-        return redeemAtAny([...this.network.discovered.keys()]);
-      });
-    } catch (cause) {
-      if (cause instanceof CodedError && cause.code !== 'unreachable') throw cause;
-      const tried = contacts.flatMap(({ addresses }) => addresses).join(', ');
-      const advice = 'Check that Larder is running there, and that no firewall is in the way.';
-      throw new RingError('unreachable', `No member of the ring answered at ${tried}. ${advice}`, { cause });
-    }
   }
 
   async #reopen(): Promise<void> {
@@ -322,12 +273,8 @@ export class Ring {
       if (ring !== kept.ring || bulk !== kept.bulk) this.#identity.update({ ports: { ring, bulk } });
       this.#host = host;
       this.#knownAddresses = `${this.addresses}`;
-    } catch (cause) {
-      if (cause instanceof CodedError) throw cause;
-      const reason = WHY_NOT_LISTENING.find(([code]) => messageOf(cause).includes(code))?.[1];
-      if (reason === undefined) throw cause;
-      const where = wantedPort ? `${host}:${wantedPort}` : host;
-      throw new RingError('refused', `Cannot listen on ${where}: ${reason}. Choose another with --listen.`, { cause });
+    } catch (error) {
+      throw listenError(error, wantedPort ? `${host}:${wantedPort}` : host);
     }
   }
 

@@ -7,7 +7,7 @@ import type { Pipe } from '../wire/pipe.ts';
 import { countSchema, type Procedure, peerIdSchema, procedure } from '../wire/procedure.ts';
 import { parsed, Services } from '../wire/services.ts';
 import type { Identity } from './identity.ts';
-import { founderTagOf, readInvitation, type Ticket } from './invitation.ts';
+import { founderTagOf, type Invitation, readInvitation } from './invitation.ts';
 import { type Membership, provesMembership } from './membership.ts';
 import { otherProtocolText, PROTOCOL_VERSION } from './protocol-version.ts';
 
@@ -84,9 +84,9 @@ export class Door {
     throw new RingError('refused', otherProtocolText(this.#members.profileOf(peerId).name, protocol));
   }
 
-  async redeemAt(peerId: string, ticket: Ticket & { code: string }): Promise<z.infer<typeof redeem.reply>> {
-    const welcome = await this.#knock(peerId, redeem, { protocol: PROTOCOL_VERSION, code: ticket.code });
-    const isOurRing = Buffer.compare(ticket.founderTag, founderTagOf(welcome.founder)) === 0;
+  async redeemAt(peerId: string, invitation: Invitation): Promise<z.infer<typeof redeem.reply>> {
+    const welcome = await this.#knock(peerId, redeem, { protocol: PROTOCOL_VERSION, code: invitation.code });
+    const isOurRing = Buffer.compare(invitation.founderTag, founderTagOf(welcome.founder)) === 0;
     const isProof = provesMembership(welcome.admissions, welcome.founder, this.#identity.signer.peerId);
     if (isOurRing && isProof && welcome.admissions.at(-1)?.author === peerId) return welcome;
     throw new RingError('refused', 'The machine that answered is not a member of the ring.');

@@ -33,6 +33,9 @@ export interface Ticket {
   contacts: [Contact, ...Contact[]];
 }
 
+/** A ticket with the code that it was read from. */
+export type Invitation = Ticket & { code: string };
+
 export const founderTagOf = (founder: string): Uint8Array => hash('sha256', founder, 'buffer').subarray(0, 16);
 
 /** Letters and digits only, in either case, so that mail and chat have nothing to reformat. */
@@ -53,7 +56,7 @@ export function writeInvitation(
 const refusal = (message: string) => new RingError('bad-invitation', message);
 
 /** Finds the code in pasted text, through line breaks, quote marks and the words around it. */
-export function readInvitation(pasted: string, nowMs: number): Ticket & { code: string } {
+export function readInvitation(pasted: string, nowMs: number): Invitation {
   const letters = pasted.toLowerCase().replace(/[^a-z0-9]/g, '');
   const candidates = [...letters.matchAll(new RegExp(PREFIX, 'g'))].slice(0, 8);
   if (candidates.length === 0) {
@@ -71,7 +74,7 @@ export function readInvitation(pasted: string, nowMs: number): Ticket & { code: 
   return ticket;
 }
 
-function unpack(letters: string): (Ticket & { code: string }) | undefined {
+function unpack(letters: string): Invitation | undefined {
   try {
     const length = Buffer.from(base32.baseDecode(letters.slice(0, 8))).readUInt16BE();
     const digits = letters.slice(0, Math.ceil(((2 + length + SIGNATURE_BYTES) * 8) / 5));

@@ -77,19 +77,11 @@ export class Neighbours {
 
   /** For when connections may have died unnoticed. */
   async hangUpOnTheSilent(): Promise<void> {
-    const { network, presence, rpc } = this.#parts;
     const hangUpIfSilent = async (peerId: string) => {
-      if (
-        await atMost(
-          ANSWER_MS,
-          presence.compareWith(peerId).then(() => true, ignore),
-        )
-      )
-        return;
-      rpc.disconnect(peerId);
-      network.hangUp(peerId);
+      const answer = this.#parts.presence.compareWith(peerId).then(() => true, ignore);
+      if (!(await atMost(ANSWER_MS, answer))) this.#hangUp(peerId);
     };
-    await Promise.all([...new Set([...network.connectedPeers(), ...rpc.peers()])].map(hangUpIfSilent));
+    await Promise.all(this.#onEitherLane().map(hangUpIfSilent));
   }
 
   /** Exchanges records with every connected member, for at most `limitMs`. */
@@ -100,17 +92,23 @@ export class Neighbours {
   }
 
   #lockOut(): void {
-    const { members, network, rpc } = this.#parts;
-    // A bulk channel can outlive its libp2p connection.
-    for (const peerId of new Set([...network.connectedPeers(), ...rpc.peers()])) {
-      const hangUp = () => {
-        rpc.disconnect(peerId);
-        network.hangUp(peerId);
-      };
-      if (members.hasRemoved(peerId) || members.wasRemoved) hangUp();
+    const { members } = this.#parts;
+    for (const peerId of this.#onEitherLane()) {
+      if (members.hasRemoved(peerId) || members.wasRemoved) this.#hangUp(peerId);
       // A moment's grace lets a member that is leaving hear its last answer.
-      else if (members.hasDeparted(peerId)) setTimeout(hangUp, 500).unref();
+      else if (members.hasDeparted(peerId)) setTimeout(() => this.#hangUp(peerId), 500).unref();
     }
+  }
+
+  /** A bulk channel can outlive its libp2p connection. */
+  #onEitherLane(): string[] {
+    const { network, rpc } = this.#parts;
+    return [...new Set([...network.connectedPeers(), ...rpc.peers()])];
+  }
+
+  #hangUp(peerId: string): void {
+    this.#parts.rpc.disconnect(peerId);
+    this.#parts.network.hangUp(peerId);
   }
 
   #tick(): void {
