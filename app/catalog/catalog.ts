@@ -1,14 +1,13 @@
 import { EventEmitter } from 'node:events';
 import { join } from 'node:path';
-import { coalesced, ignore } from '../../p2p/async.ts';
 import { type Change, change, type RecordKind, type RecordLog } from '../../p2p/records/record-log.ts';
 import type { Ring } from '../../p2p/ring.ts';
 import { DEFAULT_CLASS } from '../common/classes.ts';
-import { hasCode, LarderError } from '../common/errors.ts';
+import { LarderError } from '../common/errors.ts';
 import { idSchema, isPrivate } from './ids.ts';
+import { Indexer } from './indexer.ts';
 import type { Layout } from './layout.ts';
-import { NameIndex } from './name-index.ts';
-import { isName } from './names.ts';
+import { type DatasetFacts, NameIndex } from './name-index.ts';
 import { pinsPastQuota } from './pin-quota.ts';
 import {
   DATASET,
@@ -21,9 +20,6 @@ import {
   type VersionRecord,
 } from './records.ts';
 import { datasetOf, Rights } from './rights.ts';
-
-const RETRY_INDEX_MS = 2000;
-const REBUILD_PAGE = 2000;
 
 export interface Version extends VersionRecord {
   dataset: string;
@@ -48,13 +44,7 @@ export class Catalog {
   readonly #ring: Ring;
   readonly #shared: RecordLog;
   readonly #private: RecordLog;
-  readonly #unindexed = new Map<string, Change>();
-  readonly #retryIndexSoon = coalesced(RETRY_INDEX_MS, () => {
-    // It may have been closed meanwhile.
-    Promise.try(() => this.#catchIndexUp())
-      .then(() => this.#unindexed.size === 0 && this.events.emit('changed', []))
-      .catch(ignore);
-  });
+  readonly #indexer: Indexer;
   #pinsPastQuota: Set<string> | undefined;
 
   constructor(folder: string, ring: Ring, privateLog: RecordLog) {
@@ -64,9 +54,15 @@ export class Catalog {
     this.#private = privateLog;
     this.index = new NameIndex(join(folder, 'names.db'));
     this.events.setMaxListeners(0);
-    if (this.index.digest !== this.#digest()) this.#rebuild();
+    this.#indexer = new Indexer({
+      index: this.index,
+      logs: [shared, privateLog],
+      factsOf: (dataset) => this.#factsOf(dataset),
+      caughtUp: () => this.events.emit('changed', []),
+    });
+    if (this.#indexer.isStale) this.#indexer.rebuild();
     for (const log of [shared, privateLog]) log.events.on('changed', (changes) => this.#apply(changes));
-    shared.events.on('cleared', () => this.#rebuild());
+    shared.events.on('cleared', () => this.#indexer.rebuild());
     shared.guard({ subjectOf: datasetOf, allowed: (dataset, history) => this.rightsOver(dataset, history).allowed });
     ring.members.events.on('changed', () => {
       this.#pinsPastQuota = undefined;
@@ -106,9 +102,14 @@ export class Catalog {
     return this.get(PROTECTION, dataset) ?? { class: DEFAULT_CLASS };
   }
 
+  /** A member shared it, and it has no archive. */
+  isAdded(dataset: string): boolean {
+    return this.get(DATASET, dataset)?.owner !== undefined;
+  }
+
   /** Pinned, or added: no donor may evict it. */
   isIrreplaceable(dataset: string): boolean {
-    if (this.get(DATASET, dataset)?.owner !== undefined) return true;
+    if (this.isAdded(dataset)) return true;
     if (this.get(PIN, dataset) === undefined) return false;
     this.#pinsPastQuota ??= pinsPastQuota(this.#shared, this.#ring.members);
     return !this.#pinsPastQuota.has(dataset);
@@ -203,59 +204,18 @@ export class Catalog {
     return isPrivate(dataset) ? this.#private : this.#shared;
   }
 
-  #digest(): string {
-    return this.#shared.digest() + this.#private.digest();
-  }
-
   #apply(changes: Change[]): void {
     const ours = changes.filter((each) => datasetOf(each) !== undefined);
     const datasets = new Set(ours.map((each) => datasetOf(each) ?? ''));
     if (ours.some(({ kind }) => kind === PIN.name)) this.#pinsPastQuota = undefined;
-    for (const each of ours) this.#unindexed.set(`${each.kind} ${each.key}`, each);
-    this.#catchIndexUp();
+    this.#indexer.take(ours);
     for (const { kind, key } of ours) {
       if (kind === DATASET.name && this.get(DATASET, key) === undefined) this.events.emit('removed', key);
     }
     if (datasets.size > 0) this.events.emit('changed', [...datasets]);
   }
 
-  /** What the index cannot take now, as on a full disk, it gets later. Until then its old digest has a restart rebuild it. */
-  #catchIndexUp(): void {
-    const changes = [...this.#unindexed.values()];
-    try {
-      this.index.update(this.#digest(), () => {
-        for (const { kind, key, value } of changes) if (kind === NAME.name) this.#indexName(key, value !== null);
-        for (const dataset of new Set(changes.map((each) => datasetOf(each) ?? ''))) this.#describe(dataset);
-      });
-      this.#unindexed.clear();
-    } catch (error) {
-      if (!hasCode(error, 'disk', 'damaged')) throw error;
-      this.#retryIndexSoon();
-    }
-  }
-
-  #rebuild(): void {
-    this.index.update(this.#digest(), () => {
-      this.index.clear();
-      for (const log of [this.#shared, this.#private]) {
-        for (let afterKey: string | undefined = ''; afterKey !== undefined; ) {
-          const page: { key: string }[] = log.list(NAME, '', { afterKey, limit: REBUILD_PAGE });
-          for (const { key } of page) this.#describe(this.#indexName(key, true));
-          afterKey = page.at(-1)?.key;
-        }
-      }
-    });
-    this.#unindexed.clear();
-    this.events.emit('changed', []);
-  }
-
-  #indexName(key: string, exists: boolean): string {
-    const [name = '', dataset = ''] = key.split('/');
-    if (isName(name)) this.index.setName(name, dataset, exists);
-    return dataset;
-  }
-
-  #describe(dataset: string): void {
+  #factsOf(dataset: string): DatasetFacts | undefined {
     const [version] = this.versions(dataset);
     const { source = '', owner } = this.get(DATASET, dataset) ?? {};
     const facts = {
@@ -264,7 +224,7 @@ export class Catalog {
       pinned: !!this.get(PIN, dataset),
       isAdded: !!owner,
     };
-    this.index.describe(dataset, version && { ...version, ...facts });
+    return version && { ...version, ...facts };
   }
 }
 

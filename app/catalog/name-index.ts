@@ -31,6 +31,9 @@ export interface NameRow {
   pinned: boolean;
 }
 
+/** What all the names of one dataset show. */
+export type DatasetFacts = Omit<NameRow, 'name' | 'dataset'> & { source: string; isAdded: boolean };
+
 export interface Search {
   query: string;
   sort: keyof typeof ORDERS;
@@ -79,7 +82,7 @@ export class NameIndex {
   }
 
   /** Without facts, the dataset's names are hidden until its other records arrive. */
-  describe(dataset: string, facts?: Omit<NameRow, 'name' | 'dataset'> & { source: string; isAdded: boolean }): void {
+  describe(dataset: string, facts?: DatasetFacts): void {
     if (facts === undefined)
       return void this.#database.run('UPDATE names SET manifest = NULL WHERE dataset = ?', dataset);
     const sql = `UPDATE names SET searchable = ?, manifest = ?, bytes = ?, files = ?, isTree = ?, class = ?, createdAt = ?,

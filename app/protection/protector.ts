@@ -4,7 +4,6 @@ import type { Ring } from '../../p2p/ring.ts';
 import type { Catalog } from '../catalog/catalog.ts';
 import { type ChunkId, hashOf } from '../catalog/ids.ts';
 import type { Layout } from '../catalog/layout.ts';
-import { DATASET } from '../catalog/records.ts';
 import { inGroups, numbersIn, type Run, runsOf, sum } from '../common/runs.ts';
 import { dropChunks, syncChunks } from '../donor/protocol.ts';
 import { sendChunk } from '../donor/send-chunk.ts';
@@ -53,7 +52,7 @@ export class Protector {
 
   requirementsOf(dataset: string): Requirements {
     const { ring, catalog, reliability } = this.#parts;
-    const isAdded = catalog.get(DATASET, dataset)?.owner !== undefined;
+    const isAdded = catalog.isAdded(dataset);
     return requirementsOf(
       { ...catalog.protectionOf(dataset), isAdded },
       reliability.tiers(byNearness(dataset, ring.donors())),

@@ -5,7 +5,7 @@ import { byNearness } from '../../p2p/key-space.ts';
 import type { Log } from '../../p2p/log.ts';
 import { change, type RecordKind } from '../../p2p/records/record-log.ts';
 import { isPrivate } from '../catalog/ids.ts';
-import { DATASET, PIN } from '../catalog/records.ts';
+import { PIN } from '../catalog/records.ts';
 import { inGroups } from '../common/runs.ts';
 import type { CacheState } from '../homes/cache-state.ts';
 import type { ChunkMap } from '../homes/chunk-map.ts';
@@ -214,7 +214,7 @@ export class Upkeep {
       if (held.all().next().done) return;
       const versions = catalog.versions(dataset);
       const pinned = catalog.get(PIN, dataset)?.manifest;
-      const isAdded = catalog.get(DATASET, dataset)?.owner !== undefined;
+      const isAdded = catalog.isAdded(dataset);
       for (const { manifest } of versions.filter((each, at) => at === 0 || isAdded || each.manifest === pinned)) {
         const layout = await records.layout(dataset, manifest);
         await protector.protect({ ...task, layout, pace }, held);

@@ -1,0 +1,91 @@
+import { coalesced, ignore } from '../../p2p/async.ts';
+import type { Change, RecordLog } from '../../p2p/records/record-log.ts';
+import { hasCode } from '../common/errors.ts';
+import type { DatasetFacts, NameIndex } from './name-index.ts';
+import { isName } from './names.ts';
+import { NAME } from './records.ts';
+import { datasetOf } from './rights.ts';
+
+const RETRY_MS = 2000;
+const REBUILD_PAGE = 2000;
+
+interface Parts {
+  index: NameIndex;
+  logs: RecordLog[];
+  /** Undefined until the dataset has a version. */
+  factsOf(dataset: string): DatasetFacts | undefined;
+  /** Called after a rebuild, and when changes that had to wait are in. */
+  caughtUp(): void;
+}
+
+/** Keeps the name index in step with the logs that it is derived from. */
+export class Indexer {
+  readonly #parts: Parts;
+  readonly #unindexed = new Map<string, Change>();
+  readonly #retrySoon = coalesced(RETRY_MS, () => {
+    // It may have been closed meanwhile.
+    Promise.try(() => this.#catchUp())
+      .then(() => this.#unindexed.size === 0 && this.#parts.caughtUp())
+      .catch(ignore);
+  });
+
+  constructor(parts: Parts) {
+    this.#parts = parts;
+  }
+
+  get isStale(): boolean {
+    return this.#parts.index.digest !== this.#digest();
+  }
+
+  /** Call after every change to a log, with those of its records that are about datasets. */
+  take(changes: Change[]): void {
+    for (const each of changes) this.#unindexed.set(`${each.kind} ${each.key}`, each);
+    this.#catchUp();
+  }
+
+  rebuild(): void {
+    const { index, logs, caughtUp } = this.#parts;
+    index.update(this.#digest(), () => {
+      index.clear();
+      for (const log of logs) {
+        for (let afterKey: string | undefined = ''; afterKey !== undefined; ) {
+          const page: { key: string }[] = log.list(NAME, '', { afterKey, limit: REBUILD_PAGE });
+          for (const { key } of page) this.#describe(this.#setName(key, true));
+          afterKey = page.at(-1)?.key;
+        }
+      }
+    });
+    this.#unindexed.clear();
+    caughtUp();
+  }
+
+  /** What the index cannot take now, as on a full disk, it gets later. Until then its old digest has a restart rebuild it. */
+  #catchUp(): void {
+    const changes = [...this.#unindexed.values()];
+    try {
+      this.#parts.index.update(this.#digest(), () => {
+        for (const { kind, key, value } of changes) if (kind === NAME.name) this.#setName(key, value !== null);
+        for (const dataset of new Set(changes.map((each) => datasetOf(each) ?? ''))) this.#describe(dataset);
+      });
+      this.#unindexed.clear();
+    } catch (error) {
+      if (!hasCode(error, 'disk', 'damaged')) throw error;
+      this.#retrySoon();
+    }
+  }
+
+  #digest(): string {
+    return this.#parts.logs.map((log) => log.digest()).join('');
+  }
+
+  /** Returns the name's dataset. */
+  #setName(key: string, exists: boolean): string {
+    const [name = '', dataset = ''] = key.split('/');
+    if (isName(name)) this.#parts.index.setName(name, dataset, exists);
+    return dataset;
+  }
+
+  #describe(dataset: string): void {
+    this.#parts.index.describe(dataset, this.#parts.factsOf(dataset));
+  }
+}
