@@ -23,6 +23,7 @@ import { Rpc } from './wire/rpc.ts';
 
 const CONTROL_PROTOCOL = '/larder/control/1';
 const SETTLE_MS = 2500;
+const ANNOUNCE_MS = 1500;
 const ADDRESS_CHECK_MS = 5000;
 
 export interface RingOptions {
@@ -148,6 +149,11 @@ export class Ring {
   /** Call when the profile may have changed. */
   publishProfile(): void {
     this.members.publishProfile({ ...this.#options.profile(), addresses: this.addresses });
+  }
+
+  /** Waits a moment for connected members to have what was just written, so that a user's next command there sees it. */
+  announce(): Promise<void> {
+    return this.neighbours.catchUp(ANNOUNCE_MS);
   }
 
   invite(expiresAt: number): Promise<string> {

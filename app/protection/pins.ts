@@ -10,8 +10,6 @@ import { askOffers } from '../homes/placer.ts';
 import { costFactor } from '../placement/requirements.ts';
 import type { ReportParts } from './report.ts';
 
-const ANNOUNCE_MS = 1500;
-
 /** A pinned dataset is never evicted, so a pin is checked against the ring's room before it is made. */
 export class Pins {
   readonly #parts: ReportParts;
@@ -51,7 +49,7 @@ export class Pins {
   async #announce(dataset: string, pin: { manifest: string; bytes: number } | undefined): Promise<void> {
     const { ring, catalog } = this.#parts;
     if (pin || catalog.get(PIN, dataset)) catalog.set(PIN, dataset, pin ? { ...pin, by: ring.peerId } : null);
-    await ring.neighbours.catchUp(ANNOUNCE_MS);
+    await ring.announce();
   }
 
   #otherPins(dataset: string) {

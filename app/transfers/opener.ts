@@ -21,7 +21,6 @@ import { type ResolveOptions, type ResolverParts, resolve } from './resolver.ts'
 import { readReusing } from './versions.ts';
 
 const CLAIM_ATTEMPTS = 3;
-const ANNOUNCE_MS = 1500;
 
 export interface OpenerParts extends ResolverParts {
   catalog: Catalog;
@@ -90,6 +89,11 @@ export class Opener {
     return wish.share && isPrivate(opened.layout.dataset) ? this.#madePublic(opened) : opened;
   }
 
+  /** Opens a REF that the ring must know. It contacts no archive. */
+  async require(ref: string): Promise<Opened> {
+    return this.known(await this.#parts.finder.require(ref));
+  }
+
   async known({ name, version, path }: Found, newName?: string): Promise<Opened> {
     const { catalog, records, ring } = this.#parts;
     const { dataset, manifest, author, verified } = version;
@@ -141,7 +145,7 @@ export class Opener {
     };
     for (const each of inherited) catalog.removeName(each);
     const news = [name, ...inherited].map((each) => catalog.register({ ...registration, name: each }));
-    if (news.includes(true) && !isPrivate(dataset)) await ring.neighbours.catchUp(ANNOUNCE_MS);
+    if (news.includes(true) && !isPrivate(dataset)) await ring.announce();
   }
 
   /** A web folder is the same with and without its closing slash. */

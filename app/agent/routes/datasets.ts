@@ -7,7 +7,6 @@ import { hasCode, LarderError } from '../../common/errors.ts';
 import { isSource } from '../../sources/is-source.ts';
 import { MOST_LISTED_PATHS } from '../../transfers/versions.ts';
 import type { Parts } from '../parts.ts';
-import { ANNOUNCE_MS } from './status.ts';
 
 export async function presenceOf({ opener, cacheState }: Parts, found: Found | undefined): Promise<Presence> {
   const absent: Presence = { state: 'absent', bytes: 0, cachedBytes: 0, home: null, holders: [] };
@@ -24,7 +23,6 @@ export async function presenceOf({ opener, cacheState }: Parts, found: Found | u
 
 export function serveDatasets(parts: Parts): void {
   const { api, ring, catalog, finder, opener, cacheState } = parts;
-  const open = async (ref: string) => opener.known(await finder.require(ref));
 
   api.serve('datasets', async (search) => {
     const { total, rows } = catalog.index.search(search);
@@ -64,12 +62,12 @@ export function serveDatasets(parts: Parts): void {
       })),
     };
   });
-  api.serve('chunkMap', async ({ ref }) => cacheState.view((await open(ref)).layout));
+  api.serve('chunkMap', async ({ ref }) => cacheState.view((await opener.require(ref)).layout));
   api.serve('files', async ({ ref, offset, limit }) => {
     const {
       layout,
       files: [first, end],
-    } = await open(ref);
+    } = await opener.require(ref);
     const page = layout.files.slice(first + offset, Math.min(end, first + offset + limit));
     return { total: end - first, files: page.map(({ path, size }) => ({ path, bytes: size })) };
   });
@@ -79,7 +77,7 @@ export function serveDatasets(parts: Parts): void {
       throw new LarderError('usage', `Only a whole dataset can be removed. To remove all of it, give just "${name}".`);
     }
     const freed = catalog.removeName(name);
-    await ring.neighbours.catchUp(ANNOUNCE_MS);
+    await ring.announce();
     return { name, freed };
   });
 }

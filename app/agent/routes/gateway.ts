@@ -41,7 +41,7 @@ export function serveGateway(parts: Parts, status: () => Status): void {
   });
 
   async function openOrRegister(ref: string, progress: Progress): Promise<Opened> {
-    if (!isSource(ref)) return opener.known(await finder.require(ref));
+    if (!isSource(ref)) return opener.require(ref);
     const source = archives.admit(ref);
     const found = await finder.find(source);
     return found ? opener.known(found) : stager.register({ what: source }, progress);
@@ -72,7 +72,7 @@ export function serveGateway(parts: Parts, status: () => Status): void {
     return { url: `${named}@${version}/${inside}`, latestUrl: `${named}/${inside}`, name, version, isFolder };
   });
   api.serve('browse', async ({ ref, offset, limit }) => {
-    const { layout, path } = await opener.known(await finder.require(ref));
+    const { layout, path } = await opener.require(ref);
     const entries = [...entriesOf(layout, path)].sort((a, b) => +b.isFolder - +a.isFolder);
     return {
       total: entries.length,
@@ -80,7 +80,7 @@ export function serveGateway(parts: Parts, status: () => Status): void {
     };
   });
   api.serveBytes('delivery', async function* ({ ref, checksum }, signal) {
-    const opened = await opener.known(await finder.require(ref));
+    const opened = await opener.require(ref);
     const given = checksum === undefined ? undefined : parseChecksum(checksum);
     yield* encodeDelivery(deliveryOf(reader, opened, { signal, keepsCopy: true }, given));
   });

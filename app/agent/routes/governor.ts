@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import type { Status } from '../../api/views.ts';
 import { serveVisits } from '../../doctor/visits.ts';
 import type { Parts } from '../parts.ts';
@@ -8,7 +9,7 @@ const ANNOUNCE_MS = 150;
 
 export function serveGovernor(parts: Parts, status: () => Status): void {
   const { api, governor, reader, ring, donation, home, token } = parts;
-  const announced = () => new Promise((resolve) => setTimeout(resolve, ANNOUNCE_MS)).then(() => governor.view);
+  const announced = () => sleep(ANNOUNCE_MS).then(() => governor.view);
   const examine = async () => (await import('../../doctor/doctor.ts')).examine(parts, dataAtRisk(parts));
 
   reader.events.on('began', () => governor.retrieving(1)).on('ended', () => governor.retrieving(-1));

@@ -2,7 +2,6 @@ import { positionOf } from '../../../p2p/key-space.ts';
 import { otherProtocolText } from '../../../p2p/members/protocol-version.ts';
 import type { Member, Status } from '../../api/views.ts';
 import type { Parts } from '../parts.ts';
-import { ANNOUNCE_MS } from './status.ts';
 
 const WEEK_SECONDS = 7 * 24 * 3600;
 
@@ -43,7 +42,7 @@ export function serveMembers({ api, ring, reliability, settings, handOver, disks
   });
   api.serve('join', async ({ code }) => {
     await ring.join(code);
-    await ring.neighbours.catchUp(ANNOUNCE_MS);
+    await ring.announce();
     return status();
   });
   api.serve('leave', async ({ handOver: handsOverCache }, signal) => {

@@ -5,30 +5,28 @@ import { CodedError } from '../../common/errors.ts';
 import { Pins } from '../../protection/pins.ts';
 import { reportOn } from '../../protection/report.ts';
 import type { Parts } from '../parts.ts';
-import { ANNOUNCE_MS } from './status.ts';
 
 export function serveProtection(parts: Parts): void {
-  const { api, ring, catalog, finder, opener, queue, upkeep, scrub, reliability } = parts;
+  const { api, ring, catalog, opener, queue, upkeep, scrub, reliability } = parts;
   const pins = new Pins(parts);
-  const open = async (ref: string) => opener.known(await finder.require(ref));
 
   api.serve('protection', async ({ ref }) => {
-    const { name, layout } = await open(ref);
+    const { name, layout } = await opener.require(ref);
     return reportOn(parts, name, layout);
   });
   api.serve('setProtection', async ({ ref, ...changes }, signal) => {
-    const { name, layout } = await open(ref);
+    const { name, layout } = await opener.require(ref);
     const { dataset } = layout;
     catalog.set(PROTECTION, dataset, {
       ...(changes.class ? { class: changes.class } : catalog.protectionOf(dataset)),
       ...changes,
     });
-    await ring.neighbours.catchUp(ANNOUNCE_MS);
+    await ring.announce();
     await upkeep.request(dataset, 'stage', signal);
     return reportOn(parts, name, layout);
   });
   api.serve('pin', async ({ ref }, signal) => {
-    const { name, layout } = await open(ref);
+    const { name, layout } = await opener.require(ref);
     const undo = await pins.pin(name, layout);
     try {
       const reports = queue.run({ kind: 'stage', ref: `${name}@${versionOf(layout.manifest)}` }, signal);
@@ -42,12 +40,12 @@ export function serveProtection(parts: Parts): void {
     return reportOn(parts, name, layout);
   });
   api.serve('unpin', async ({ ref }) => {
-    const { name, layout } = await open(ref);
+    const { name, layout } = await opener.require(ref);
     await pins.unpin(layout.dataset);
     return reportOn(parts, name, layout);
   });
   api.serve('repair', async ({ ref }, signal) => {
-    const { name, layout } = await open(ref);
+    const { name, layout } = await opener.require(ref);
     await upkeep.request(layout.dataset, 'loss', signal);
     return reportOn(parts, name, layout);
   });
@@ -56,7 +54,7 @@ export function serveProtection(parts: Parts): void {
     if (alwaysOn !== undefined) reliability.markAlwaysOn(alwaysOn);
     if (repairDelaySeconds !== undefined) {
       upkeep.delaySeconds = repairDelaySeconds;
-      await ring.neighbours.catchUp(ANNOUNCE_MS);
+      await ring.announce();
     }
     return { alwaysOn: reliability.isAlwaysOn, repairDelaySeconds: upkeep.delaySeconds };
   });
@@ -64,12 +62,11 @@ export function serveProtection(parts: Parts): void {
 }
 
 export async function dataAtRisk(parts: Parts): Promise<{ name: string; summary: string }[]> {
-  const { catalog, finder, opener } = parts;
+  const { catalog, opener } = parts;
   const atRisk = [];
   for (const name of catalog.index.irreplaceableNames()) {
-    const report = await finder
+    const report = await opener
       .require(name)
-      .then((found) => opener.known(found))
       .then(({ layout }) => reportOn(parts, name, layout))
       .catch(ignore);
     if (!report?.survivesLosses) atRisk.push({ name, summary: report?.summary ?? 'None of its donors is online.' });

@@ -2,7 +2,6 @@ import { ignore } from '../../../p2p/async.ts';
 import { LarderError } from '../../common/errors.ts';
 import { reportOn } from '../../protection/report.ts';
 import type { Parts } from '../parts.ts';
-import { ANNOUNCE_MS } from './status.ts';
 
 const SHORTEST_ID_ENDING = 6;
 
@@ -45,14 +44,14 @@ export function serveRemoval(parts: Parts): void {
     });
     ring.members.remove(peerId);
     if (takeOver) for (const each of owned) catalog.takeOver(datasetOf(each));
-    await ring.neighbours.catchUp(ANNOUNCE_MS);
+    await ring.announce();
     return { peerId, name, owned };
   });
 
   api.serve('takeOver', async ({ ref }) => {
     const { name, version } = await finder.require(ref);
     catalog.takeOver(version.dataset);
-    await ring.neighbours.catchUp(ANNOUNCE_MS);
+    await ring.announce();
     return { name };
   });
 }

@@ -7,7 +7,7 @@ import { serveOffers } from '../../transfers/offers.ts';
 import type { Parts } from '../parts.ts';
 
 export function serveSources(parts: Parts): void {
-  const { api, archives, finder, opener, reader } = parts;
+  const { api, archives, opener, reader } = parts;
   const choices = new Choices(archives);
   const thenView =
     <Request>(change: (request: Request) => void) =>
@@ -43,6 +43,6 @@ export function serveSources(parts: Parts): void {
     );
   });
   api.serveFeed('exportLock', async function* ({ ref, path }, signal) {
-    yield* exportLock(reader, await opener.known(await finder.require(ref)), path, signal);
+    yield* exportLock(reader, await opener.require(ref), path, signal);
   });
 }

@@ -4,8 +4,6 @@ import { shrinkDisksTo } from '../../disks/in-agent.ts';
 import { diskSpaceAt } from '../../store/drive.ts';
 import type { Parts } from '../parts.ts';
 
-export const ANNOUNCE_MS = 1500;
-
 export function serveStatus(parts: Parts, onStopRequest: () => void): () => Status {
   const { api, ring, store, donation, settings, catalog, home } = parts;
   // The count allows for the index's growth, so it can run a little ahead of the donation, which real use never does.
@@ -46,7 +44,7 @@ export function serveStatus(parts: Parts, onStopRequest: () => void): () => Stat
     if (store.shelf && keepBytes < donation.bytes) await shrinkDisksTo(keepBytes, parts.disks, store, signal);
     const errand = { keepBytes, handsOverCache: change.handOver, signal };
     await parts.handOver.before(errand, () => donation.change(change, signal).finally(() => ring.publishProfile()));
-    await ring.neighbours.catchUp(ANNOUNCE_MS);
+    await ring.announce();
     return status();
   });
   return status;
