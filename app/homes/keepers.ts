@@ -97,9 +97,9 @@ export class Keepers {
     if (donors === this.#donorsAtLastMove) return;
     const { known } = this.#records;
     let isDone = true;
-    for (let page = known.keptAfter('', DATASETS_AT_A_TIME); page.length > 0; await sleep(50)) {
+    for (const page of known.keptPages(DATASETS_AT_A_TIME)) {
       for (const dataset of page) isDone = (await this.#move(dataset)) && isDone;
-      page = known.keptAfter(page.at(-1) ?? '', DATASETS_AT_A_TIME);
+      await sleep(50);
     }
     this.#donorsAtLastMove = isDone ? donors : '';
     if (!isDone) this.#moveLater();
@@ -119,11 +119,9 @@ export class Keepers {
   async #copyTo(keeper: string, dataset: string): Promise<void> {
     const { known } = this.#records;
     let manifests = known.manifestIds(dataset);
-    let hashes: HashEntry[] = [];
-    do {
-      hashes = known.hashesAfter(dataset, hashes.at(-1), MOST_HASHES);
+    for (const hashes of known.hashPages(dataset, MOST_HASHES)) {
       await this.#ring.rpc.call(keeper, keepRecord, { dataset, manifests, hashes });
       manifests = [];
-    } while (hashes.length === MOST_HASHES);
+    }
   }
 }

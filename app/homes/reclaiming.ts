@@ -2,8 +2,6 @@ import { coalesced, ignore } from '../../p2p/async.ts';
 import type { Ring } from '../../p2p/ring.ts';
 import type { Catalog } from '../catalog/catalog.ts';
 import { isPrivate } from '../catalog/ids.ts';
-import { inGroups, numbersIn } from '../common/runs.ts';
-import { WINDOW_CHUNKS } from './protocol.ts';
 import { KEEPERS, type Records } from './records.ts';
 
 const SETTLE_MS = 1000;
@@ -19,12 +17,7 @@ export function reclaimRecords({ ring, catalog, records }: { ring: Ring; catalog
     if (!isPrivate(dataset) && keepers.includes(ring.peerId)) {
       for (const { manifest } of catalog.versions(dataset)) {
         const layout = await records.layout(dataset, manifest);
-        for (const ordinals of inGroups(numbersIn([[0, layout.chunks]]), WINDOW_CHUNKS)) {
-          await records.learnHashes(
-            dataset,
-            ordinals.map((ordinal) => layout.chunk(ordinal)),
-          );
-        }
+        await records.learnHashesIn(layout, [0, layout.chunks]);
       }
       records.known.setKeepers(dataset, keepers);
     }

@@ -56,9 +56,15 @@ export class RecordStore {
     return this.#entries('AND blob = ? AND "index" >= ? AND "index" < ?', dataset, blob, first, end);
   }
 
-  hashesAfter(dataset: string, last: HashEntry | undefined, limit: number): HashEntry[] {
+  /** Every hash of the dataset. The last page is short, and may be empty. */
+  *hashPages(dataset: string, size: number): Generator<HashEntry[]> {
     const after = 'AND (blob, "index") > (?, ?) ORDER BY blob, "index" LIMIT ?';
-    return this.#entries(after, dataset, last?.[0] ?? '', last?.[1] ?? 0, limit);
+    let page: HashEntry[] = [];
+    do {
+      const [blob = '', index = 0] = page.at(-1) ?? [];
+      page = this.#entries(after, dataset, blob, index, size);
+      yield page;
+    } while (page.length === size);
   }
 
   /** The first hash recorded for a chunk stands. Returns the entries that were new. */
@@ -90,9 +96,11 @@ export class RecordStore {
     else this.#database.run('DELETE FROM kept WHERE dataset = ?', dataset);
   }
 
-  keptAfter(dataset: string, limit: number): string[] {
+  /** The datasets of which this member is a keeper. */
+  *keptPages(size: number): Generator<string[]> {
     const sql = 'SELECT dataset FROM kept WHERE dataset > ? ORDER BY dataset LIMIT ?';
-    return this.#database.all<{ dataset: string }>(sql, dataset, limit).map((row) => row.dataset);
+    const after = (last = '') => this.#database.all<{ dataset: string }>(sql, last, size).map((row) => row.dataset);
+    for (let page = after(); page.length > 0; page = after(page.at(-1))) yield page;
   }
 
   /** Makes everything written so far survive a power cut. */

@@ -11,11 +11,11 @@ import {
   unpackManifest,
 } from '../catalog/manifest.ts';
 import { hasCode, LarderError } from '../common/errors.ts';
-import { sum } from '../common/runs.ts';
+import { inGroups, numbersIn, type Run, sum } from '../common/runs.ts';
 import { MiB } from '../common/sizes.ts';
 import type { Store } from '../store/store.ts';
 import { spansOf } from './chunk-map.ts';
-import { knownHashes, MOST_HASHES, manifestPage } from './protocol.ts';
+import { knownHashes, MOST_HASHES, manifestPage, WINDOW_CHUNKS } from './protocol.ts';
 import { Purges } from './purges.ts';
 import type { HashEntry, RecordStore } from './record-store.ts';
 
@@ -77,6 +77,14 @@ export class Records {
       [...peers].map((peer) => this.#ring.rpc.call(peer, knownHashes, { dataset, spans })),
     );
     this.known.saveHashes(dataset, replies.flat());
+  }
+
+  /** The same for a run of a version's chunks, however long. */
+  async learnHashesIn(layout: Layout, ordinals: Run): Promise<void> {
+    for (const window of inGroups(numbersIn([ordinals]), WINDOW_CHUNKS)) {
+      const chunks = window.map((ordinal) => layout.chunk(ordinal));
+      await this.learnHashes(layout.dataset, chunks);
+    }
   }
 
   /** Has every member forget these blobs. */

@@ -157,7 +157,7 @@ export class Upkeep {
 
   #scheduleAll(reason: Reason): void {
     const { known } = this.#parts.records;
-    for (let page = known.keptAfter('', 1000); page.length > 0; page = known.keptAfter(page.at(-1) ?? '', 1000)) {
+    for (const page of known.keptPages(1000)) {
       for (const dataset of page) this.schedule(dataset, reason);
     }
   }

@@ -1,15 +1,12 @@
 import { posix } from 'node:path';
 import type { Adoption } from '../api/sources.ts';
 import { CHUNK_BYTES, hashOf } from '../catalog/ids.ts';
-import type { Blob, Layout } from '../catalog/layout.ts';
 import type { ManifestFile } from '../catalog/manifest.ts';
 import { Digest } from '../common/digest.ts';
 import { hasCode, LarderError } from '../common/errors.ts';
 import { inOrder } from '../common/flow.ts';
-import { inGroups, numbersIn, sum } from '../common/runs.ts';
+import { numbersIn, sum } from '../common/runs.ts';
 import { inChunks } from '../fetching/archive-chunks.ts';
-import { WINDOW_CHUNKS } from '../homes/protocol.ts';
-import type { Records } from '../homes/records.ts';
 import type { Archives, ListedFile, RemoteFile } from '../sources/source.ts';
 import { type AddParts, FILES_AT_ONCE, openFolder } from './add.ts';
 import type { Opened, Opener, Wish } from './opener.ts';
@@ -66,15 +63,6 @@ async function judge(
   return digest || isAllKnown ? 'verified' : 'unverified';
 }
 
-async function learnHashes(records: Records, layout: Layout, { ordinals }: Pick<Blob, 'ordinals'>): Promise<void> {
-  for (const window of inGroups(numbersIn([ordinals]), WINDOW_CHUNKS)) {
-    await records.learnHashes(
-      layout.dataset,
-      window.map((ordinal) => layout.chunk(ordinal)),
-    );
-  }
-}
-
 function report(verdicts: Map<ManifestFile, Verdict>): Adoption {
   const groups = Map.groupBy(verdicts, ([, verdict]) => (typeof verdict === 'string' ? verdict : 'mismatched'));
   const count = (kind: Parameters<typeof groups.get>[0]) => groups.get(kind)?.length ?? 0;
@@ -126,7 +114,7 @@ export async function adopt(
       if (copy === undefined) return void verdicts.set(file, 'missing');
       const blob = file.size > 0 ? layout.blobAt(layout.ordinalsOfFiles([at, at + 1])[0]) : undefined;
       const ownBlob = blob && blob.bytes === file.size && !takenOnSize.has(file.path) ? blob : undefined;
-      if (ownBlob && !opened.isNew) await learnHashes(records, layout, ownBlob);
+      if (ownBlob && !opened.isNew) await records.learnHashesIn(layout, ownBlob.ordinals);
       const hashAt = (index: number) =>
         ownBlob && records.known.hash({ dataset: layout.dataset, blob: ownBlob.id, index });
       const verdict = await judge(

@@ -11,7 +11,6 @@ import type { Run } from '../common/runs.ts';
 import type { Interest } from '../fetching/fetcher.ts';
 import type { CacheState } from '../homes/cache-state.ts';
 import { claim, MOST_HASHES, propose } from '../homes/protocol.ts';
-import type { HashEntry } from '../homes/record-store.ts';
 import type { Reader } from '../reading/reader.ts';
 import { isSource } from '../sources/is-source.ts';
 import type { Listing } from '../sources/source.ts';
@@ -248,11 +247,7 @@ export class Opener {
       files: [...files],
       leftOut: opened.layout.leftOut,
     });
-    let hashes: HashEntry[] = [];
-    do {
-      hashes = records.known.hashesAfter(privateId, hashes.at(-1), MOST_HASHES);
-      keepers.record(layout.dataset, hashes);
-    } while (hashes.length === MOST_HASHES);
+    for (const hashes of records.known.hashPages(privateId, MOST_HASHES)) keepers.record(layout.dataset, hashes);
     const interest = { isVouchedFor: true, read: await this.#reusing(opened.layout, layout) };
     return { ...opened, layout, isNew: true, interest, previous: opened.layout };
   }

@@ -1,0 +1,26 @@
+import { expect, test } from 'vitest';
+import { RecordStore } from '../../../app/homes/record-store.ts';
+
+test.each([
+  [0, [0]],
+  [4, [2, 2, 0]],
+  [5, [2, 2, 1]],
+])('%i hashes come once each, in pages that end with a short one', (count, lengths) => {
+  const known = new RecordStore(':memory:');
+  const entries = Array.from({ length: count }, (_, at) => [at < 3 ? 'a' : 'b', at % 3, 'f'.repeat(64)]);
+  known.saveHashes('d', entries);
+  const pages = [...known.hashPages('d', 2)];
+  expect(pages.map(({ length }) => length)).toEqual(lengths);
+  expect(pages.flat()).toEqual(entries);
+});
+
+test('no kept dataset is skipped when those before it are given up on the way', () => {
+  const known = new RecordStore(':memory:');
+  for (const dataset of 'abcde') known.setKeepers(dataset, []);
+  const seen = [];
+  for (const page of known.keptPages(2)) {
+    seen.push(page.join(''));
+    for (const dataset of page) known.setKeepers(dataset, undefined);
+  }
+  expect(seen).toEqual(['ab', 'cd', 'e']);
+});
