@@ -1,4 +1,4 @@
-import { type Checksum, parseChecksum } from '../../common/checksum.ts';
+import { type Checksum, checksumIfValid } from '../../common/checksum.ts';
 
 /** What one place in a list says of one file. Either `name` or `urls` may be lacking. */
 export interface Row {
@@ -14,15 +14,7 @@ export interface Row {
 }
 
 export function checksumIn(text: string): Checksum | undefined {
-  return /^(?:[\w-]+[:=])?[0-9a-f]{32,128}$/i.test(text) ? attempt(text) : undefined;
-}
-
-function attempt(text: string): Checksum | undefined {
-  try {
-    return parseChecksum(text);
-  } catch {
-    return undefined;
-  }
+  return /^(?:[\w-]+[:=])?[0-9a-f]{32,128}$/i.test(text) ? checksumIfValid(text) : undefined;
 }
 
 export const strongest = (checksums: (Checksum | undefined)[]): Checksum | undefined =>

@@ -1,8 +1,9 @@
 import { z } from 'zod';
+import { checksumIfValid } from '../../common/checksum.ts';
 import { hasCode, LarderError } from '../../common/errors.ts';
 import type { Listing } from '../source.ts';
 import { quoted, TreeBuilder } from '../trees/listing.ts';
-import { noFilesIn, publishedChecksum, type Visit, withOwnName } from './registry.ts';
+import { noFilesIn, type Visit, withOwnName } from './registry.ts';
 
 const PAGE_SIZE = 1000;
 
@@ -100,7 +101,7 @@ function listingOf(files: Files, site: string, doi: string, version: string | un
       path,
       url: `${site}/api/access/datafile/${file.id}${isTable ? '?format=original' : ''}`,
       size: size !== undefined && size >= 0 ? size : undefined,
-      checksum: publishedChecksum(file.checksum?.value ?? file.md5),
+      checksum: checksumIfValid(file.checksum?.value ?? file.md5),
       ...((restricted || visit.withLogin) && { needsLogin: true }),
     });
   }

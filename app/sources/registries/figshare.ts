@@ -1,9 +1,10 @@
 import { z } from 'zod';
+import { checksumIfValid } from '../../common/checksum.ts';
 import { hasCode } from '../../common/errors.ts';
 import type { Listing } from '../source.ts';
 import { quoted, TreeBuilder } from '../trees/listing.ts';
 import { shareableUrl } from '../urls.ts';
-import { noFilesIn, publishedChecksum, type Visit, withOwnName } from './registry.ts';
+import { noFilesIn, type Visit, withOwnName } from './registry.ts';
 
 /** An article's own reply holds no more files than this. */
 const DEFAULT_PAGE_SIZE = 10;
@@ -79,7 +80,7 @@ export async function listFigshare(
         path,
         url: url.href,
         size: file.size ?? undefined,
-        checksum: publishedChecksum(file.computed_md5 || file.supplied_md5),
+        checksum: checksumIfValid(file.computed_md5 || file.supplied_md5),
       });
   }
   return tree.finish(`figshare-${id}${version ? `-v${version}` : ''}`, noFilesIn(`Figshare article ${id}`));

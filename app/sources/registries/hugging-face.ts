@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { checksumIfValid } from '../../common/checksum.ts';
 import { hasCode, LarderError } from '../../common/errors.ts';
 import { gitValidator } from '../git-blob.ts';
 import type { Web } from '../http/web.ts';
@@ -8,7 +9,7 @@ import type { SourceSettings } from '../settings.ts';
 import type { ListedFile, Listing } from '../source.ts';
 import { TreeBuilder } from '../trees/listing.ts';
 import { decodePart, encodePath } from '../urls.ts';
-import { noFilesIn, publishedChecksum, Visit, withoutSlash } from './registry.ts';
+import { noFilesIn, Visit, withoutSlash } from './registry.ts';
 
 const ADDRESS = /^\/([\w.-]+(?:\/[\w.-]+)?)(?:@(refs\/(?:convert\/\w+|pr\/\d+)|[^/]+))?(?:\/(.+))?$/;
 
@@ -63,7 +64,7 @@ async function listRepository(site: string, address: URL, visit: Visit): Promise
     }
   }
   function listed({ path, size, oid, lfs }: z.infer<typeof treeSchema>[number], from: number): ListedFile {
-    const checksum = publishedChecksum(lfs?.oid);
+    const checksum = checksumIfValid(lfs?.oid);
     return {
       path: path.slice(from),
       url: `${site}/datasets/${repository}/resolve/${sha}/${encodePath(path)}`,

@@ -1,6 +1,5 @@
 import { posix } from 'node:path';
 import type { z } from 'zod';
-import { type Checksum, parseChecksum } from '../../common/checksum.ts';
 import { LarderError } from '../../common/errors.ts';
 import type { Web } from '../http/web.ts';
 import type { Access } from '../source.ts';
@@ -38,15 +37,6 @@ export class Visit {
 }
 
 export const withoutSlash = (address: string): string => address.replace(/\/+$/, '');
-
-/** Undefined where a registry has not computed one yet, or uses a kind that Larder lacks. */
-export function publishedChecksum(text: string | null | undefined): Checksum | undefined {
-  try {
-    return parseChecksum(text ?? '');
-  } catch {
-    return undefined;
-  }
-}
 
 export const noFilesIn = (what: string) =>
   new LarderError('archive-missing', `${what} has no files. Look at its page: they may be elsewhere or under embargo.`);

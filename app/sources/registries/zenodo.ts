@@ -1,9 +1,10 @@
 import { z } from 'zod';
+import { checksumIfValid } from '../../common/checksum.ts';
 import { LarderError } from '../../common/errors.ts';
 import type { Listing } from '../source.ts';
 import { TreeBuilder } from '../trees/listing.ts';
 import { encodePath } from '../urls.ts';
-import { noFilesIn, publishedChecksum, type Visit } from './registry.ts';
+import { noFilesIn, type Visit } from './registry.ts';
 
 const fileSchema = z.object({
   key: z.string().optional(),
@@ -56,7 +57,7 @@ export async function listInvenio(site: string, id: string, visit: Visit): Promi
       `${site}/records/${record.id}/files/${encodePath(path)}`,
       `${api}/${encodePath(path)}/content`,
     ];
-    const checksum = publishedChecksum(file.checksum);
+    const checksum = checksumIfValid(file.checksum);
     const where = visit.withLogin
       ? { url: byApi, needsLogin: true }
       : { url: byPage, ...(checksum && { mirrors: [byApi] }) };
