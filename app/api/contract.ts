@@ -67,7 +67,6 @@ const adoptRequest = stageRequest.omit({ lazy: true }).extend({ kind: z.literal(
 export const transferRequest = z.discriminatedUnion('kind', [getRequest, stageRequest, addRequest, adoptRequest]);
 
 export type GetRequest = z.infer<typeof getRequest>;
-export type StageRequest = z.infer<typeof stageRequest>;
 export type TransferRequest = z.infer<typeof transferRequest>;
 
 /** Each is `POST /v1/NAME` with a JSON body. */

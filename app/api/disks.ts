@@ -2,7 +2,7 @@
 import { z } from 'zod';
 import { MAX_TOLERANCE, PREFETCHERS, SECTOR_SIZES } from './disk-choices.ts';
 
-export { MAX_TOLERANCE, PREFETCHERS };
+export { MAX_TOLERANCE };
 
 const name = z.string().min(1).max(200);
 const path = z.string().min(1).max(4096);

@@ -1,6 +1,7 @@
 import { readFile } from 'node:fs/promises';
 import type { ServerResponse } from 'node:http';
 import { extname, join } from 'node:path';
+import { ignore } from '../../p2p/async.ts';
 
 // The agent runs from the bundle, which lies beside the page.
 const PAGE_FOLDER = join(import.meta.dirname, 'page');
@@ -21,7 +22,7 @@ const HEADERS = {
 export async function servePage(path: string, response: ServerResponse): Promise<void> {
   const file = path === '/' ? 'index.html' : /^\/(assets\/\w[\w.-]*)$/.exec(path)?.[1];
   const type = TYPES[extname(file ?? '')];
-  const body = file && type && (await readFile(join(PAGE_FOLDER, file)).catch(() => undefined));
+  const body = file && type && (await readFile(join(PAGE_FOLDER, file)).catch(ignore));
   if (body) response.writeHead(200, { ...HEADERS, 'content-type': type }).end(body);
   else response.writeHead(404, HEADERS).end();
 }

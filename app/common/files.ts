@@ -2,6 +2,7 @@ import { readFileSync } from 'node:fs';
 import { type FileHandle, mkdir, open, rename, stat } from 'node:fs/promises';
 import { dirname, isAbsolute, relative, sep } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { ignore } from '../../p2p/async.ts';
 import { takeBuffer } from '../../p2p/wire/buffers.ts';
 import { LarderError, systemCode } from './errors.ts';
 
@@ -73,7 +74,7 @@ export async function renamePatiently(from: string, to: string): Promise<void> {
 export async function makeFolders(path: string): Promise<void> {
   const make = () =>
     mkdir(path).catch(async (error) => {
-      if (!(await stat(path).catch(() => undefined))?.isDirectory()) throw error;
+      if (!(await stat(path).catch(ignore))?.isDirectory()) throw error;
     });
   try {
     await make();

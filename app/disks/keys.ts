@@ -1,8 +1,8 @@
 import {
   createCipheriv,
   createDecipheriv,
-  createHash,
   createSecretKey,
+  hash,
   hkdfSync,
   type KeyObject,
   randomBytes,
@@ -20,7 +20,7 @@ const ZERO_NONCE = Buffer.alloc(12);
 
 export const newSalt = () => randomBytes(SALT_BYTES).toString('hex');
 export const newBlobId = () => randomBytes(BLOB_ID_BYTES).toString('hex');
-export const handleOf = (token: string) => createHash('sha256').update(token).digest('hex').slice(0, 32);
+export const handleOf = (token: string) => hash('sha256', token).slice(0, 32);
 
 function seal(key: Buffer | KeyObject, nonce: Buffer, context: string, plain: Uint8Array): [Buffer, Buffer] {
   const cipher = createCipheriv(CIPHER, key, nonce).setAAD(Buffer.from(context));

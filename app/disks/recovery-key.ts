@@ -1,4 +1,4 @@
-import { createHash, randomBytes } from 'node:crypto';
+import { hash, randomBytes } from 'node:crypto';
 import { base32crockford } from '@scure/base';
 import { LarderError } from '../common/errors.ts';
 
@@ -7,7 +7,7 @@ const SECRET_BYTES = 22;
 const CHECK_BYTES = 3;
 const SPELLING = new RegExp(`^${PREFIX.replace('1', '[1IL]')}([0-9A-TV-Z]{40})$`);
 
-const checkOf = (secret: Uint8Array) => createHash('sha256').update(secret).digest().subarray(0, CHECK_BYTES);
+const checkOf = (secret: Uint8Array) => hash('sha256', secret, 'buffer').subarray(0, CHECK_BYTES);
 
 export const newRecoveryKey = () => spell(randomBytes(SECRET_BYTES));
 

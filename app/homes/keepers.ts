@@ -1,4 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import pLimit from 'p-limit';
 import { coalesced, ignore, successes } from '../../p2p/async.ts';
 import type { Ring } from '../../p2p/ring.ts';
 import { isPrivate } from '../catalog/ids.ts';
@@ -18,13 +19,11 @@ export class Keepers {
   readonly #ring: Ring;
   readonly #records: Records;
   readonly #news = new Map<string, HashEntry[]>();
+  readonly #inTurn = pLimit(1);
   readonly #tellSoon = coalesced(NEWS_DELAY_MS, () => this.#tellNews().catch(ignore));
-  readonly #moveSoon = coalesced(MOVE_DELAY_MS, () => {
-    this.#moved = this.#moved.then(() => this.#moveAll()).catch(ignore);
-  });
+  readonly #moveSoon = coalesced(MOVE_DELAY_MS, () => this.#inTurn(() => this.#moveAll()).catch(ignore));
   readonly #moveLater = coalesced(MOVE_RETRY_MS, this.#moveSoon);
   #told: Promise<unknown> = Promise.resolve();
-  #moved: Promise<unknown> = Promise.resolve();
   #donorsAtLastMove = '';
 
   constructor(ring: Ring, records: Records) {

@@ -1,3 +1,4 @@
+import pLimit from 'p-limit';
 import { coalesced, ignore } from '../../p2p/async.ts';
 import type { Ring } from '../../p2p/ring.ts';
 import type { Catalog } from '../catalog/catalog.ts';
@@ -10,7 +11,7 @@ const SETTLE_MS = 1000;
 export function reclaimRecords({ ring, catalog, records }: { ring: Ring; catalog: Catalog; records: Records }): void {
   if (!records.known.isReplacement) return;
   const left = new Set(catalog.index.all().map(({ dataset }) => dataset));
-  let lastRound: Promise<unknown> = Promise.resolve();
+  const inTurn = pLimit(1);
 
   async function reclaim(dataset: string): Promise<void> {
     const keepers = ring.nearest(dataset).slice(0, KEEPERS);
@@ -24,7 +25,7 @@ export function reclaimRecords({ ring, catalog, records }: { ring: Ring; catalog
     left.delete(dataset);
   }
   const reclaimSoon = coalesced(SETTLE_MS, () => {
-    lastRound = lastRound.then(async () => {
+    void inTurn(async () => {
       for (const dataset of left) await reclaim(dataset).catch(ignore);
     });
   });

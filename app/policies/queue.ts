@@ -34,10 +34,6 @@ export class Queue<T extends Sized = Sized> {
     return this.#links.get(id)?.item;
   }
 
-  after(id: string): T | undefined {
-    return this.#links.get(id)?.newer?.item;
-  }
-
   oldestUnspared(isSpared: IsSpared): T | undefined {
     let link = this.#oldest;
     while (link !== undefined && isSpared(link.item.id)) link = link.newer;

@@ -1,5 +1,5 @@
 import { spawn } from 'node:child_process';
-import { createHash } from 'node:crypto';
+import { hash } from 'node:crypto';
 import type { CommandTemplate } from '../api/sources.ts';
 import { LarderError, systemCode } from '../common/errors.ts';
 import { MiB } from '../common/sizes.ts';
@@ -95,7 +95,7 @@ function parseStat(output: string, url: URL): { size: number; validator?: string
   const mark = (bare === undefined ? /^\s*(?:modify|last-modified|mtime):(.+)$/im.exec(output)?.[1] : rest)?.trim();
   return {
     size,
-    validator: mark ? `stat:${size}:${createHash('sha256').update(mark).digest('hex').slice(0, 16)}` : undefined,
+    validator: mark ? `stat:${size}:${hash('sha256', mark).slice(0, 16)}` : undefined,
   };
 }
 

@@ -1,4 +1,5 @@
 import { createHash } from 'node:crypto';
+import { ignore } from '../../p2p/async.ts';
 import { hasCode } from '../common/errors.ts';
 import { changed, shown, Transient } from './failures.ts';
 import { Attempt, attemptOnce, BackOff, type Timing } from './patience.ts';
@@ -111,14 +112,14 @@ export class Reader {
       }
     } finally {
       attempt.end();
-      pieces.return?.().catch(() => {});
+      pieces.return?.().catch(ignore);
     }
   }
 
   /** A file that is rewritten in place changes under an open reply, and nothing in that reply says so. */
   async #recheck(route: Route, file: RemoteFile, access: Access): Promise<void> {
     if (!file.ranged || file.validator === undefined || file.checksum !== undefined) return;
-    const now = await this.#probeOnce(route, file, access).catch(() => undefined);
+    const now = await this.#probeOnce(route, file, access).catch(ignore);
     if (now?.validator !== undefined && now.validator !== file.validator) throw changed(file.url);
   }
 

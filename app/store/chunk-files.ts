@@ -62,7 +62,7 @@ export class ChunkFiles {
   }
 
   async isWhole(chunk: ChunkFile): Promise<boolean> {
-    return (await stat(this.pathOf(chunk)).catch(() => undefined))?.size === chunk.bytes;
+    return (await stat(this.pathOf(chunk)).catch(ignore))?.size === chunk.bytes;
   }
 
   async *scan(): AsyncGenerator<ChunkFile> {

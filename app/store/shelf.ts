@@ -1,6 +1,7 @@
 import { EventEmitter } from 'node:events';
 import { existsSync, rmSync, statfsSync } from 'node:fs';
 import { dirname, join } from 'node:path';
+import pLimit from 'p-limit';
 import { Changes, coalesced } from '../../p2p/async.ts';
 import type { Log } from '../../p2p/log.ts';
 import { type ChunkId, keyOf } from '../catalog/ids.ts';
@@ -49,7 +50,7 @@ export class Shelf {
   readonly #syncSoon = coalesced(SYNC_DELAY_MS, () => void this.sync().catch(this.#report));
   readonly #saveTouchesSoon = coalesced(TOUCH_DELAY_MS, () => void this.#saveTouches().catch(this.#report));
   readonly #report = (error: unknown) => this.#log.error({ err: error }, 'The store could not be written');
-  #lastSync: Promise<unknown> = Promise.resolve();
+  readonly #inTurn = pLimit(1);
   #journalBytes = 0;
   #measuredBytes = 0;
 
@@ -187,9 +188,7 @@ export class Shelf {
 
   /** Resolves when all that was written before is durable and in the index. */
   sync(): Promise<void> {
-    const next = this.#lastSync.then(() => this.#syncNow());
-    this.#lastSync = next.catch(() => {});
-    return next;
+    return this.#inTurn(() => this.#syncNow());
   }
 
   async close(): Promise<void> {

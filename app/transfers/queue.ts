@@ -1,5 +1,5 @@
 import { EventEmitter } from 'node:events';
-import { Changes } from '../../p2p/async.ts';
+import { Changes, ignore } from '../../p2p/async.ts';
 import { Database } from '../../p2p/database.ts';
 import type { Log } from '../../p2p/log.ts';
 import { type TransferRequest, transferRequest } from '../api/contract.ts';
@@ -80,7 +80,7 @@ export class TransferQueue {
       for (let next = changes.next(signal); !isFinished(entry.transfer); ) {
         await next;
         next = changes.next(signal);
-        next.catch(() => {});
+        next.catch(ignore);
         if (!isFinished(entry.transfer)) yield entry.transfer;
       }
       yield entry.transfer;

@@ -1,3 +1,4 @@
+import { ignore } from '../../../p2p/async.ts';
 import type { Presence } from '../../api/views.ts';
 import type { Found } from '../../catalog/finder.ts';
 import { isPrivate, versionOf } from '../../catalog/ids.ts';
@@ -44,7 +45,7 @@ export function serveDatasets(parts: Parts): void {
     const { dataset, manifest, files, isTree, createdAt } = version;
     const { owner, pinner } = catalog.rightsOver(dataset);
     const peerId = owner ?? pinner;
-    const layout = await parts.records.layout(dataset, manifest).catch(() => undefined);
+    const layout = await parts.records.layout(dataset, manifest).catch(ignore);
     return {
       ...{ name, version: versionOf(manifest), files, isTree, createdAt, id: dataset, isPrivate: isPrivate(dataset) },
       ...(await presenceOf(parts, found)),

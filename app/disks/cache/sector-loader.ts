@@ -88,7 +88,7 @@ export class SectorLoader {
       if (!wanted.has(segment)) wanted.set(segment, []);
       wanted.get(segment)?.push({ sector, index: location % INDEXES });
     }
-    for (const [segment, slots] of wanted) for (const run of runsOf(slots)) this.#fetchRun(segment, run, isAhead);
+    for (const [segment, slots] of wanted) for (const run of nearbySlots(slots)) this.#fetchRun(segment, run, isAhead);
   }
 
   #fetchRun(segment: Segment, run: Slot[], isAhead: boolean): void {
@@ -114,7 +114,8 @@ export class SectorLoader {
   }
 }
 
-export function runsOf(slots: readonly Slot[]): Slot[][] {
+/** In groups that are each worth one request. */
+export function nearbySlots(slots: readonly Slot[]): Slot[][] {
   const runs: Slot[][] = [];
   for (const slot of slots.toSorted((a, b) => a.index - b.index)) {
     const run = runs.at(-1);

@@ -1,4 +1,4 @@
-import { createHash } from 'node:crypto';
+import { hash } from 'node:crypto';
 import { readdir } from 'node:fs/promises';
 import { setTimeout as sleep } from 'node:timers/promises';
 import pLimit from 'p-limit';
@@ -190,7 +190,7 @@ export class DiskDonor {
       if (this.#recombining.pendingCount >= MAX_WAITING_RECIPES) throw new LarderError('unavailable', 'Too busy.');
       const share = await this.#recombining(() => recombine(this.#network, header.recipe, body));
       await shelf.put(header.id, share, 'repair');
-      return { header: createHash('sha256').update(share).digest('hex') };
+      return { header: hash('sha256', share) };
     });
   }
 }

@@ -1,4 +1,4 @@
-import { createHash } from 'node:crypto';
+import { hash } from 'node:crypto';
 import { mkdir, mkdtemp } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
@@ -10,7 +10,7 @@ const quoted = (word: string) => (/^[\w@%+=:,./-]+$/.test(word) ? word : `'${wor
 
 /** The same for a disk each time, where the home's path is short enough for a socket. */
 export async function defaultSocket(folder: string, name: string): Promise<string> {
-  const stem = /^[\w-]{1,24}$/.test(name) ? name : createHash('sha256').update(name).digest('hex').slice(0, 12);
+  const stem = /^[\w-]{1,24}$/.test(name) ? name : hash('sha256', name).slice(0, 12);
   const path = join(folder, `${stem}.sock`);
   if (!fitsSocket(path)) return join(await mkdtemp(join(tmpdir(), 'larder-')), `${stem}.sock`);
   await mkdir(folder, { recursive: true, mode: 0o700 });

@@ -2,7 +2,7 @@ import { mkdir, readFile } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import { z } from 'zod';
 import { countSchema as count } from '../../../p2p/wire/procedure.ts';
-import { PREFETCHERS } from '../../api/disks.ts';
+import { PREFETCHERS } from '../../api/disk-choices.ts';
 import { replaceDurably } from '../../common/durable.ts';
 import { LarderError, systemCode } from '../../common/errors.ts';
 import { inTurns } from '../turns.ts';

@@ -1,6 +1,6 @@
 import { ignore } from '../../../p2p/async.ts';
 import { inGroups } from '../../common/runs.ts';
-import { runsOf } from '../cache/sector-loader.ts';
+import { nearbySlots } from '../cache/sector-loader.ts';
 import type { Purpose } from '../protocol.ts';
 import { liveSlots, locationOf, type Segment, type Share } from '../table/sector-table.ts';
 import { marginOf } from '../volume/codes.ts';
@@ -52,7 +52,7 @@ export class Mover {
 
   async #readLive(segment: Segment): Promise<ReadSector[]> {
     try {
-      return (await Promise.all(runsOf(liveSlots(segment)).map((run) => this.#reader.read(segment, run)))).flat();
+      return (await Promise.all(nearbySlots(liveSlots(segment)).map((run) => this.#reader.read(segment, run)))).flat();
     } catch (error) {
       if (segment.live > 0) throw error;
       return [];

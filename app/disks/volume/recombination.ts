@@ -1,5 +1,5 @@
 // The owner's side of second-level coding. It works out rows only; donors move and XOR the bytes among themselves.
-import { createHash } from 'node:crypto';
+import { hash } from 'node:crypto';
 import { inGroups } from '../../common/runs.ts';
 import { independentRows, Span } from '../coding/elimination.ts';
 import { drawRow, piecesOf, type Random, type Row } from '../coding/soliton.ts';
@@ -72,5 +72,5 @@ export async function orderChecked(context: DiskContext, segment: Segment, order
   const macs = Buffer.concat(ends.map((end) => expected.subarray(end - MAC_BYTES, end)));
   const request = { id: share.id, recipe: { ...recipe, indexes: sectors.map(({ index }) => index) } };
   const { header: digest } = await context.links.send(share.donor, transfers.recombine, request, macs);
-  return digest === createHash('sha256').update(expected).digest('hex');
+  return digest === hash('sha256', expected);
 }

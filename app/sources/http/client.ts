@@ -1,7 +1,7 @@
 import type { CookieJar } from 'tough-cookie';
 import { z } from 'zod';
-import manifest from '../../../package.json' with { type: 'json' };
 import { LarderError } from '../../common/errors.ts';
+import { VERSION } from '../../common/version.ts';
 import { loginNeeded, loginRefused, missing, networkFailure, shown, Transient } from '../failures.ts';
 import type { Access } from '../source.ts';
 import { jsonOrNothing } from '../text.ts';
@@ -11,7 +11,7 @@ import type { Connections, Outgoing } from './connections.ts';
 import { type RateBudget, retryAfterMs } from './rate-budget.ts';
 import type { Reply } from './reply.ts';
 
-const USER_AGENT = `Larder/${manifest.version} (shared cache of scientific datasets)`;
+const USER_AGENT = `Larder/${VERSION} (shared cache of scientific datasets)`;
 const REDIRECTS = [301, 302, 303, 307, 308];
 const MOST_REDIRECTS = 15;
 const REASON_BYTES = 4096;

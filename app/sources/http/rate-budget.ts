@@ -1,4 +1,4 @@
-import { createHash } from 'node:crypto';
+import { hash } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { z } from 'zod';
 import { coalesced } from '../../../p2p/async.ts';
@@ -40,7 +40,7 @@ export const SPENDING: Topic<Spending[]> = {
   schema: z.array(spendingSchema).max(MOST_HOSTS),
 };
 
-const keyOf = (host: string) => createHash('sha256').update(host).digest('base64url').slice(0, 16);
+const keyOf = (host: string) => hash('sha256', host, 'base64url').slice(0, 16);
 
 /** From Retry-After, or from the rate-limit headers that Zenodo and Hugging Face send. */
 export function retryAfterMs(reply: Reply): number | undefined {

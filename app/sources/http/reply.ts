@@ -1,4 +1,5 @@
 import type { IncomingHttpHeaders, IncomingMessage } from 'node:http';
+import { ignore } from '../../../p2p/async.ts';
 import { sum } from '../../common/runs.ts';
 
 const WORTH_DRAINING_BYTES = 16 * 1024;
@@ -76,6 +77,6 @@ export class Reply {
     }
     const deadline = setTimeout(() => message.destroy(), 2000).unref();
     message.once('close', () => clearTimeout(deadline));
-    this.peek(Number.POSITIVE_INFINITY).catch(() => {});
+    this.peek(Number.POSITIVE_INFINITY).catch(ignore);
   }
 }

@@ -1,5 +1,6 @@
 import { join } from 'node:path';
 import { z } from 'zod';
+import { LOGIN_KINDS } from '../../api/sources.ts';
 import { PrivateFile } from '../../common/private-file.ts';
 import { isAtArchive } from '../archive-hosts.ts';
 import type { SourceSettings } from '../settings.ts';
@@ -14,7 +15,7 @@ const EARTHDATA_HOSTS = ['*.earthdata.nasa.gov', '*.earthdatacloud.nasa.gov', '*
 const loginSchema = z.object({
   host: z.string().min(1),
   /** `key` is a private key for SFTP, whose passphrase is the secret. `s3` has the access key as its user. */
-  kind: z.enum(['password', 'token', 's3', 'key']),
+  kind: z.enum(LOGIN_KINDS),
   user: z.string().optional(),
   secret: z.string(),
   /** The header that carries a token, if not `Authorization: Bearer`. */
