@@ -1,6 +1,8 @@
+import { readFileSync } from 'node:fs';
 import { type FileHandle, mkdir, open, rename, stat } from 'node:fs/promises';
-import { dirname } from 'node:path';
+import { dirname, isAbsolute, relative, sep } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { ignore } from '../../p2p/async.ts';
 import { takeBuffer } from '../../p2p/wire/buffers.ts';
 import { LarderError, systemCode } from './errors.ts';
 
@@ -72,7 +74,7 @@ export async function renamePatiently(from: string, to: string): Promise<void> {
 export async function makeFolders(path: string): Promise<void> {
   const make = () =>
     mkdir(path).catch(async (error) => {
-      if (!(await stat(path).catch(() => undefined))?.isDirectory()) throw error;
+      if (!(await stat(path).catch(ignore))?.isDirectory()) throw error;
     });
   try {
     await make();
@@ -81,4 +83,19 @@ export async function makeFolders(path: string): Promise<void> {
     await makeFolders(dirname(path));
     await make();
   }
+}
+
+/** Empty for a file that cannot be read. */
+export function textIfPresent(path: string): string {
+  try {
+    return readFileSync(path, 'utf8');
+  } catch {
+    return '';
+  }
+}
+
+/** A folder is within itself. Links are not followed. */
+export function isWithin(folder: string, path: string): boolean {
+  const way = relative(folder, path);
+  return way !== '..' && !way.startsWith(`..${sep}`) && !isAbsolute(way);
 }

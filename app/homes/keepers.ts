@@ -1,4 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import pLimit from 'p-limit';
 import { coalesced, ignore, successes } from '../../p2p/async.ts';
 import type { Ring } from '../../p2p/ring.ts';
 import { isPrivate } from '../catalog/ids.ts';
@@ -18,13 +19,11 @@ export class Keepers {
   readonly #ring: Ring;
   readonly #records: Records;
   readonly #news = new Map<string, HashEntry[]>();
+  readonly #inTurn = pLimit(1);
   readonly #tellSoon = coalesced(NEWS_DELAY_MS, () => this.#tellNews().catch(ignore));
-  readonly #moveSoon = coalesced(MOVE_DELAY_MS, () => {
-    this.#moved = this.#moved.then(() => this.#moveAll()).catch(ignore);
-  });
+  readonly #moveSoon = coalesced(MOVE_DELAY_MS, () => this.#inTurn(() => this.#moveAll()).catch(ignore));
   readonly #moveLater = coalesced(MOVE_RETRY_MS, this.#moveSoon);
   #told: Promise<unknown> = Promise.resolve();
-  #moved: Promise<unknown> = Promise.resolve();
   #donorsAtLastMove = '';
 
   constructor(ring: Ring, records: Records) {
@@ -97,9 +96,9 @@ export class Keepers {
     if (donors === this.#donorsAtLastMove) return;
     const { known } = this.#records;
     let isDone = true;
-    for (let page = known.keptAfter('', DATASETS_AT_A_TIME); page.length > 0; await sleep(50)) {
+    for (const page of known.keptPages(DATASETS_AT_A_TIME)) {
       for (const dataset of page) isDone = (await this.#move(dataset)) && isDone;
-      page = known.keptAfter(page.at(-1) ?? '', DATASETS_AT_A_TIME);
+      await sleep(50);
     }
     this.#donorsAtLastMove = isDone ? donors : '';
     if (!isDone) this.#moveLater();
@@ -119,11 +118,9 @@ export class Keepers {
   async #copyTo(keeper: string, dataset: string): Promise<void> {
     const { known } = this.#records;
     let manifests = known.manifestIds(dataset);
-    let hashes: HashEntry[] = [];
-    do {
-      hashes = known.hashesAfter(dataset, hashes.at(-1), MOST_HASHES);
+    for (const hashes of known.hashPages(dataset, MOST_HASHES)) {
       await this.#ring.rpc.call(keeper, keepRecord, { dataset, manifests, hashes });
       manifests = [];
-    } while (hashes.length === MOST_HASHES);
+    }
   }
 }

@@ -5,7 +5,7 @@ import { byNearness } from '../../p2p/key-space.ts';
 import type { Log } from '../../p2p/log.ts';
 import { change, type RecordKind } from '../../p2p/records/record-log.ts';
 import { isPrivate } from '../catalog/ids.ts';
-import { DATASET, PIN } from '../catalog/records.ts';
+import { PIN } from '../catalog/records.ts';
 import { inGroups } from '../common/runs.ts';
 import type { CacheState } from '../homes/cache-state.ts';
 import type { ChunkMap } from '../homes/chunk-map.ts';
@@ -26,13 +26,13 @@ const REPAIR_DELAY: RecordKind<number> = { name: 'repair-delay', schema: z.numbe
 interface Parts extends Omit<ProtectorParts, 'keepers' | 'reader'> {
   protector: Protector;
   cacheState: CacheState;
+  /** Awaited before each chunk of background work. */
+  untilBackgroundTurn(signal: AbortSignal): Promise<void>;
   log: Log;
 }
 
 /** Decides when each dataset that this member is the home of gets protected, and does it one dataset at a time. */
 export class Upkeep {
-  /** Awaited before each chunk of background work. */
-  mayProceed: (signal: AbortSignal) => Promise<void> = async () => {};
   readonly #parts: Parts;
   readonly #due = new Map<string, Reason>();
   readonly #hot = new Set<string>();
@@ -157,7 +157,7 @@ export class Upkeep {
 
   #scheduleAll(reason: Reason): void {
     const { known } = this.#parts.records;
-    for (let page = known.keptAfter('', 1000); page.length > 0; page = known.keptAfter(page.at(-1) ?? '', 1000)) {
+    for (const page of known.keptPages(1000)) {
       for (const dataset of page) this.schedule(dataset, reason);
     }
   }
@@ -167,12 +167,12 @@ export class Upkeep {
     this.#isWorking = true;
     const { signal } = this.#ending;
     const pace = async (bytes: number) => {
-      await this.mayProceed(signal);
+      await this.#parts.untilBackgroundTurn(signal);
       await sleep(bytes / BACKGROUND_BYTES_PER_MS, undefined, { signal });
     };
     try {
       for (const datasets of inGroups([...this.#due.keys()], DATASETS_AT_A_TIME)) {
-        await this.mayProceed(signal);
+        await this.#parts.untilBackgroundTurn(signal);
         for (const [dataset, map] of await this.#parts.cacheState.mapsOf(datasets)) {
           const reason = this.#due.get(dataset) ?? 'routine';
           const patience = reason === 'loss' ? 'none' : this.#patienceFor(dataset);
@@ -214,7 +214,7 @@ export class Upkeep {
       if (held.all().next().done) return;
       const versions = catalog.versions(dataset);
       const pinned = catalog.get(PIN, dataset)?.manifest;
-      const isAdded = catalog.get(DATASET, dataset)?.owner !== undefined;
+      const isAdded = catalog.isAdded(dataset);
       for (const { manifest } of versions.filter((each, at) => at === 0 || isAdded || each.manifest === pinned)) {
         const layout = await records.layout(dataset, manifest);
         await protector.protect({ ...task, layout, pace }, held);

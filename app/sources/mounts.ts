@@ -1,9 +1,11 @@
 import type { Stats } from 'node:fs';
 import { open, readdir, realpath, stat } from 'node:fs/promises';
-import { isAbsolute, join, relative, resolve, sep } from 'node:path';
+import { join, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { batches, ignore } from '../../p2p/async.ts';
+import { ignore } from '../../p2p/async.ts';
 import { LarderError, systemCode } from '../common/errors.ts';
+import { isWithin } from '../common/files.ts';
+import { inGroups } from '../common/runs.ts';
 import { MiB } from '../common/sizes.ts';
 import { changed, FolderFound, notOffered, Transient } from './failures.ts';
 import { timeValidator } from './http/validators.ts';
@@ -15,11 +17,6 @@ import { singleFile } from './trees/listing.ts';
 import { type Entry, type Folder, walk } from './trees/walk.ts';
 
 const STATS_AT_ONCE = 64;
-
-export function isWithin(folder: string, path: string): boolean {
-  const way = relative(folder, path);
-  return way !== '..' && !way.startsWith(`..${sep}`) && !isAbsolute(way);
-}
 
 export function pathOfUrl(url: URL): string {
   try {
@@ -104,7 +101,7 @@ export function mountProtocol(
 
   async function readFolder(realPath: string, access: Access): Promise<Folder> {
     const entries: Entry[] = [];
-    for (const names of batches(await readdir(realPath), STATS_AT_ONCE)) {
+    for (const names of inGroups(await readdir(realPath), STATS_AT_ONCE)) {
       const found = await Promise.all(names.map((name) => stat(join(realPath, name)).catch(ignore)));
       access.onAlive?.();
       for (const [index, name] of names.entries()) {

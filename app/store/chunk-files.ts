@@ -3,10 +3,11 @@ import { readdir, rm, stat } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { ignore } from '../../p2p/async.ts';
 import { type ChunkId, keyOf } from '../catalog/ids.ts';
+import { syncFolder } from '../common/durable.ts';
 import { systemCode } from '../common/errors.ts';
 import { withFile, writeAt } from '../common/files.ts';
 import { QuickReader } from '../common/quick-reader.ts';
-import type { Run } from '../common/runs.ts';
+import { type Run, sum } from '../common/runs.ts';
 
 const SUBFOLDERS = [...'0123456789abcdef'];
 const FILE_NAME = /^([0-9a-fx]{32})\.([0-9a-z_]+)\.(\d+)\.(\d+)\.([0-9a-f]{64})$/;
@@ -47,9 +48,8 @@ export class ChunkFiles {
   /** One at a time, so that the threads that serve reads are not all left waiting on the disk. */
   async makeDurable(chunks: ChunkFile[]): Promise<void> {
     for (const chunk of chunks) await withFile(this.pathOf(chunk), 'r+', (file) => file.datasync());
-    if (process.platform === 'win32') return;
     for (const name of new Set(chunks.map(({ hash }) => hash.charAt(0)))) {
-      await withFile(join(this.#folder, name), 'r', (folder) => folder.sync());
+      await syncFolder(join(this.#folder, name));
     }
   }
 
@@ -62,7 +62,7 @@ export class ChunkFiles {
   }
 
   async isWhole(chunk: ChunkFile): Promise<boolean> {
-    return (await stat(this.pathOf(chunk)).catch(() => undefined))?.size === chunk.bytes;
+    return (await stat(this.pathOf(chunk)).catch(ignore))?.size === chunk.bytes;
   }
 
   async *scan(): AsyncGenerator<ChunkFile> {
@@ -77,7 +77,7 @@ export class ChunkFiles {
   /** What the folders themselves take. Some filesystems never shrink one. */
   folderBytes(): number {
     const paths = [this.#folder, ...SUBFOLDERS.map((name) => join(this.#folder, name))];
-    return paths.reduce((total, path) => total + Math.max(4096, statSync(path).size), 0);
+    return sum(paths, (path) => Math.max(4096, statSync(path).size));
   }
 
   async removeFolders(): Promise<void> {

@@ -11,7 +11,6 @@ import type { Run } from '../common/runs.ts';
 import type { Interest } from '../fetching/fetcher.ts';
 import type { CacheState } from '../homes/cache-state.ts';
 import { claim, MOST_HASHES, propose } from '../homes/protocol.ts';
-import type { HashEntry } from '../homes/record-store.ts';
 import type { Reader } from '../reading/reader.ts';
 import { isSource } from '../sources/is-source.ts';
 import type { Listing } from '../sources/source.ts';
@@ -21,7 +20,6 @@ import { type ResolveOptions, type ResolverParts, resolve } from './resolver.ts'
 import { readReusing } from './versions.ts';
 
 const CLAIM_ATTEMPTS = 3;
-const ANNOUNCE_MS = 1500;
 
 export interface OpenerParts extends ResolverParts {
   catalog: Catalog;
@@ -90,6 +88,11 @@ export class Opener {
     return wish.share && isPrivate(opened.layout.dataset) ? this.#madePublic(opened) : opened;
   }
 
+  /** Opens a REF that the ring must know. It contacts no archive. */
+  async require(ref: string): Promise<Opened> {
+    return this.known(await this.#parts.finder.require(ref));
+  }
+
   async known({ name, version, path }: Found, newName?: string): Promise<Opened> {
     const { catalog, records, ring } = this.#parts;
     const { dataset, manifest, author, verified } = version;
@@ -141,7 +144,7 @@ export class Opener {
     };
     for (const each of inherited) catalog.removeName(each);
     const news = [name, ...inherited].map((each) => catalog.register({ ...registration, name: each }));
-    if (news.includes(true) && !isPrivate(dataset)) await ring.neighbours.catchUp(ANNOUNCE_MS);
+    if (news.includes(true) && !isPrivate(dataset)) await ring.announce();
   }
 
   /** A web folder is the same with and without its closing slash. */
@@ -244,11 +247,7 @@ export class Opener {
       files: [...files],
       leftOut: opened.layout.leftOut,
     });
-    let hashes: HashEntry[] = [];
-    do {
-      hashes = records.known.hashesAfter(privateId, hashes.at(-1), MOST_HASHES);
-      keepers.record(layout.dataset, hashes);
-    } while (hashes.length === MOST_HASHES);
+    for (const hashes of records.known.hashPages(privateId, MOST_HASHES)) keepers.record(layout.dataset, hashes);
     const interest = { isVouchedFor: true, read: await this.#reusing(opened.layout, layout) };
     return { ...opened, layout, isNew: true, interest, previous: opened.layout };
   }

@@ -1,4 +1,4 @@
-import { createHash } from 'node:crypto';
+import { hash } from 'node:crypto';
 import { readdir } from 'node:fs/promises';
 import { setTimeout as sleep } from 'node:timers/promises';
 import pLimit from 'p-limit';
@@ -6,6 +6,7 @@ import { RingError } from '../../../p2p/errors.ts';
 import { release } from '../../../p2p/wire/buffers.ts';
 import type { Caller } from '../../../p2p/wire/procedure.ts';
 import { hasCode, LarderError, messageOf, systemCode } from '../../common/errors.ts';
+import { sum } from '../../common/runs.ts';
 import { formatSize } from '../../common/sizes.ts';
 import { handleOf } from '../keys.ts';
 import type { Network, Room } from '../ports.ts';
@@ -54,7 +55,7 @@ export class DiskDonor {
   }
 
   get claimedBytes(): number {
-    return this.#shelves.values().reduce((sum, shelf) => sum + shelf.allowance.claimedBytes, 0);
+    return sum(this.#shelves.values(), (shelf) => shelf.allowance.claimedBytes);
   }
 
   /**
@@ -189,7 +190,7 @@ export class DiskDonor {
       if (this.#recombining.pendingCount >= MAX_WAITING_RECIPES) throw new LarderError('unavailable', 'Too busy.');
       const share = await this.#recombining(() => recombine(this.#network, header.recipe, body));
       await shelf.put(header.id, share, 'repair');
-      return { header: createHash('sha256').update(share).digest('hex') };
+      return { header: hash('sha256', share) };
     });
   }
 }

@@ -1,5 +1,6 @@
-import { batches, ignore } from '../../../p2p/async.ts';
-import { runsOf } from '../cache/sector-loader.ts';
+import { ignore } from '../../../p2p/async.ts';
+import { inGroups } from '../../common/runs.ts';
+import { nearbySlots } from '../cache/sector-loader.ts';
 import type { Purpose } from '../protocol.ts';
 import { liveSlots, locationOf, type Segment, type Share } from '../table/sector-table.ts';
 import { marginOf } from '../volume/codes.ts';
@@ -44,14 +45,14 @@ export class Mover {
       }),
     );
     const inOrder = read.flat().sort((a, b) => a.sector - b.sector);
-    for (const batch of batches(inOrder, geometry.segmentSectors)) {
+    for (const batch of inGroups(inOrder, geometry.segmentSectors)) {
       await this.#writer.store(batch, purpose, ({ sector, from }) => ledger.table.locate(sector) === from);
     }
   }
 
   async #readLive(segment: Segment): Promise<ReadSector[]> {
     try {
-      return (await Promise.all(runsOf(liveSlots(segment)).map((run) => this.#reader.read(segment, run)))).flat();
+      return (await Promise.all(nearbySlots(liveSlots(segment)).map((run) => this.#reader.read(segment, run)))).flat();
     } catch (error) {
       if (segment.live > 0) throw error;
       return [];

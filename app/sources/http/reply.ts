@@ -1,4 +1,6 @@
 import type { IncomingHttpHeaders, IncomingMessage } from 'node:http';
+import { ignore } from '../../../p2p/async.ts';
+import { sum } from '../../common/runs.ts';
 
 const WORTH_DRAINING_BYTES = 16 * 1024;
 
@@ -45,7 +47,7 @@ export class Reply {
 
   /** At least the first `length` bytes, or all there are. `body` still yields them. */
   async peek(length: number): Promise<Buffer> {
-    let total = this.#peeked.reduce((sum, piece) => sum + piece.length, 0);
+    let total = sum(this.#peeked, (piece) => piece.length);
     while (total < length) {
       const { done, value } = await this.#pieces.next();
       if (done) break;
@@ -75,6 +77,6 @@ export class Reply {
     }
     const deadline = setTimeout(() => message.destroy(), 2000).unref();
     message.once('close', () => clearTimeout(deadline));
-    this.peek(Number.POSITIVE_INFINITY).catch(() => {});
+    this.peek(Number.POSITIVE_INFINITY).catch(ignore);
   }
 }
