@@ -1,5 +1,3 @@
-export { inGroups as batches } from './groups.ts';
-
 /** Settles as `promise` does, or rejects as soon as `signal` aborts. */
 export function abortable<T>(promise: Promise<T>, signal?: AbortSignal): Promise<T> {
   if (signal === undefined) return promise;

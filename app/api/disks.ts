@@ -2,8 +2,6 @@
 import { z } from 'zod';
 import { MAX_TOLERANCE, PREFETCHERS, SECTOR_SIZES } from './disk-choices.ts';
 
-export { MAX_TOLERANCE };
-
 const name = z.string().min(1).max(200);
 const path = z.string().min(1).max(4096);
 const bytes = z.int().nonnegative();

@@ -6,9 +6,8 @@ import { release } from '../../p2p/wire/buffers.ts';
 import type { GetRequest } from '../api/contract.ts';
 import type { ChunkId } from '../catalog/ids.ts';
 import { diskError } from '../common/files.ts';
-import { inGroups, numbersIn, sum } from '../common/runs.ts';
+import { sum } from '../common/runs.ts';
 import { FileError } from '../fetching/failure.ts';
-import { WINDOW_CHUNKS } from '../homes/protocol.ts';
 import type { Records } from '../homes/records.ts';
 import type { Reader } from '../reading/reader.ts';
 import { withVersion } from './attempts.ts';
@@ -101,13 +100,8 @@ export class Getter {
     }
   }
 
-  async #learnHashes({ layout, files }: Opened): Promise<void> {
-    for (const ordinals of inGroups(numbersIn([layout.ordinalsOfFiles(files)]), WINDOW_CHUNKS)) {
-      await this.#parts.records.learnHashes(
-        layout.dataset,
-        ordinals.map((ordinal) => layout.chunk(ordinal)),
-      );
-    }
+  #learnHashes({ layout, files }: Opened): Promise<void> {
+    return this.#parts.records.learnHashesIn(layout, layout.ordinalsOfFiles(files));
   }
 
   async #pathFor(opened: Opened, { path, folder = '' }: Where): Promise<string> {

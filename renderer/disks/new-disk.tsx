@@ -1,5 +1,5 @@
 import { useState } from 'react';
-import { MAX_TOLERANCE } from '../../app/api/disks.ts';
+import { MAX_TOLERANCE } from '../../app/api/disk-choices.ts';
 import { useAction } from '../agent/queries.ts';
 import { goTo } from '../routes.ts';
 import { readSize } from '../ui/amounts.ts';

@@ -1,4 +1,4 @@
-import { batches } from '../../../p2p/async.ts';
+import { inGroups } from '../../../p2p/groups.ts';
 import { LarderError } from '../../common/errors.ts';
 import { linesOf, textOf } from '../../simulator/traces/files.ts';
 import type { Context } from '../context.ts';
@@ -23,7 +23,7 @@ export async function askMany(context: Context, { exact, locality }: BulkFlags, 
   if (ref === undefined && names.length === 0) throw noNames;
   const agent = await context.agent();
   const found: { state: string; holders: { peerId: string; name: string }[]; text: string }[] = [];
-  for (const batch of batches(names, NAMES_AT_A_TIME)) {
+  for (const batch of inGroups(names, NAMES_AT_A_TIME)) {
     const { members, answers, answerOf } = await agent.call('hasMany', { names: batch, ...question });
     const spelt = answers.map(({ state, holders: places }) => {
       const holders = places.flatMap((place) => members[place] ?? []);

@@ -1,7 +1,9 @@
 // Requests are carried out as they arrive, many at once, and answered in whatever order they finish.
+
 import { Changes } from '../../../p2p/async.ts';
 import { hasCode, LarderError, messageOf } from '../../common/errors.ts';
 import { free } from '../../common/memory.ts';
+import { sum } from '../../common/runs.ts';
 import { GiB, KiB, MiB } from '../../common/sizes.ts';
 import type { BlockDevice } from './block-device.ts';
 import { type Connection, HangUp } from './connection.ts';
@@ -147,6 +149,6 @@ function simpleHead({ cookie }: Request, errno: number): Buffer {
 }
 
 function chunk({ cookie }: Request, type: number, body: Uint8Array[]): Uint8Array[] {
-  const length = body.reduce((sum, part) => sum + part.length, 0);
+  const length = sum(body, (part) => part.length);
   return [Buffer.concat([u32(MAGIC.structuredReply), u16(CHUNK_IS_LAST), u16(type), cookie, u32(length)]), ...body];
 }
