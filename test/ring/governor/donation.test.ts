@@ -127,7 +127,9 @@ describe.skipIf(lacksProgram('nginx'))('donations', () => {
   });
 
   test('a store that its owner deleted starts afresh', async () => {
-    rmSync(b.storeDir, { recursive: true });
+    // In one step, or the agent may write into a folder that is half gone, and fail the deletion.
+    renameSync(b.storeDir, `${b.storeDir}.trash`);
+    rmSync(`${b.storeDir}.trash`, { recursive: true });
     await until(async () => existsSync(b.storeDir) && (await causes(b)).length === 0);
     await until(async () => (await b.cli('stage', nginx.url('cached'))).status === 0);
     expect(await state(b, 'cached')).toBe('full');
