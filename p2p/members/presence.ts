@@ -10,7 +10,13 @@ const detailsSchema = z.record(z.string().max(40), z.union([z.number(), z.boolea
 /** Small facts about a member that change too often for the signed log. */
 export type Details = z.infer<typeof detailsSchema>;
 
-const sightingSchema = z.object({ peerId: peerIdSchema, details: detailsSchema, ageMs: countSchema });
+const sightingSchema = z.object({
+  peerId: peerIdSchema,
+  details: detailsSchema,
+  ageMs: countSchema,
+  /** Any call shows that a member is online, so its details may be much older than that. */
+  detailsAgeMs: countSchema.optional(),
+});
 const beats = { name: 'beats', schema: z.object({ details: detailsSchema, digest: z.string().max(64) }) };
 const losses = { name: 'losses', schema: peerIdSchema };
 const sightings = z.array(sightingSchema).max(10_000);
@@ -23,7 +29,6 @@ const MISSED_BEATS = 3;
 export const beatPeriodMs = (members: number) => Math.max(SHORTEST_BEAT_MS, BEAT_MS_PER_MEMBER * members);
 
 interface Sighting {
-  details: Details;
   online: boolean;
   /** By the monotonic clock, so that a step of the wall clock does not make everyone overdue. */
   seenAt: number;
@@ -45,6 +50,7 @@ export class Presence {
   readonly #gossip: Gossip;
   readonly #options: PresenceOptions;
   readonly #sightings = new Map<string, Sighting>();
+  readonly #described = new Map<string, { details: Details; at: number }>();
   readonly #beatSoon = coalesced(100, () => this.beat());
   #details: Details = {};
   #lastBeatAt = 0;
@@ -62,7 +68,8 @@ export class Presence {
       return this.#table();
     });
     gossip.subscribe(beats, ({ details, digest }, author) => {
-      this.#saw(author, details);
+      this.#heardDetails(author, details, performance.now());
+      this.#saw(author);
       if (digest !== options.digest() && options.isConnected(author)) this.events.emit('disagrees', author);
     });
     gossip.subscribe(losses, (peerId) => {
@@ -87,7 +94,7 @@ export class Presence {
   }
 
   detailsOf(peerId: string): Details {
-    return peerId === this.#options.self() ? this.#details : (this.#sightings.get(peerId)?.details ?? {});
+    return peerId === this.#options.self() ? this.#details : (this.#described.get(peerId)?.details ?? {});
   }
 
   /** Merges into this member's details. Others hear at the next beat, or at once if `urgent`. */
@@ -123,27 +130,43 @@ export class Presence {
     this.events.emit('changed');
   }
 
-  #saw(peerId: string, details = this.detailsOf(peerId), seenAt = performance.now()): void {
-    if (peerId === this.#options.self() || !this.#members.has(peerId)) return;
+  #isOther(peerId: string): boolean {
+    return peerId !== this.#options.self() && this.#members.has(peerId);
+  }
+
+  #saw(peerId: string, seenAt = performance.now()): void {
+    if (!this.#isOther(peerId)) return;
     const before = this.#sightings.get(peerId);
-    this.#sightings.set(peerId, { details, online: true, seenAt });
-    if (!before?.online || JSON.stringify(before.details) !== JSON.stringify(details)) this.events.emit('changed');
+    this.#sightings.set(peerId, { online: true, seenAt });
+    if (!before?.online) this.events.emit('changed');
+  }
+
+  /** The newest details stand, whoever tells of them. */
+  #heardDetails(peerId: string, details: Details, at: number): void {
+    const before = this.#described.get(peerId);
+    if (!this.#isOther(peerId) || at < (before?.at ?? -Infinity)) return;
+    this.#described.set(peerId, { details, at });
+    if (JSON.stringify(before?.details ?? {}) !== JSON.stringify(details)) this.events.emit('changed');
   }
 
   // Ages and not times, because members' clocks may disagree.
   #table(): z.infer<typeof sightings> {
+    const ageOf = (at = Infinity) => Math.max(0, Math.round(performance.now() - at));
     return this.online().map((peerId) => ({
       peerId,
       details: this.detailsOf(peerId),
-      ageMs: Math.max(0, Math.round(performance.now() - (this.#sightings.get(peerId)?.seenAt ?? Infinity))),
+      ageMs: ageOf(this.#sightings.get(peerId)?.seenAt),
+      detailsAgeMs: ageOf(this.#described.get(peerId)?.at),
     }));
   }
 
   #learn(table: z.infer<typeof sightings>, teller: string): void {
-    for (const { peerId, details, ageMs } of table) {
-      const seenAt = performance.now() - ageMs;
-      if (peerId === teller || seenAt > (this.#sightings.get(peerId)?.seenAt ?? -Infinity))
-        this.#saw(peerId, details, seenAt);
+    const now = performance.now();
+    for (const { peerId, details, ageMs, detailsAgeMs = ageMs } of table) {
+      // With none, the teller has yet to hear that member's beat.
+      if (Object.keys(details).length > 0) this.#heardDetails(peerId, details, now - detailsAgeMs);
+      if (peerId === teller || now - ageMs > (this.#sightings.get(peerId)?.seenAt ?? -Infinity))
+        this.#saw(peerId, now - ageMs);
     }
   }
 }

@@ -1,0 +1,52 @@
+import { EventEmitter } from 'node:events';
+import { beforeEach, expect, onTestFinished, test, vi } from 'vitest';
+import { Presence } from '../../../p2p/members/presence.ts';
+
+const NAMES = ['donor', 'old', 'newcomer'];
+
+beforeEach(() => {
+  vi.useFakeTimers({ toFake: ['performance'] });
+  onTestFinished(() => vi.useRealTimers());
+});
+
+/** Members whose calls and beats are delivered by hand, a second apart. */
+function makeMembers() {
+  const members = { has: (name) => NAMES.includes(name), all: () => NAMES, otherProtocols: new Set() };
+  const all = {};
+  for (const name of NAMES) {
+    const [events, topics, member] = [new EventEmitter(), {}, {}];
+    const rpc = {
+      events,
+      serve: (_, answer) => Object.assign(member, { answer }),
+      call: async (other, _, table) => all[other].answer(table, { peerId: name }),
+    };
+    const gossip = { subscribe: (topic, listener) => Object.assign(topics, { [topic.name]: listener }) };
+    const later = (step) => (other, details) => vi.advanceTimersByTime(1000) && step(other, details);
+    all[name] = Object.assign(member, {
+      presence: new Presence(members, rpc, gossip, { self: () => name, digest: () => '', isConnected: () => true }),
+      hearsCall: later((other) => events.emit('heard', other)),
+      hearsBeat: later((other, details) => topics.beats({ details, digest: '' }, other)),
+    });
+  }
+  return all;
+}
+
+test("a newcomer that has only called a donor learns its details, and does not wipe another's", async () => {
+  const { old, newcomer } = makeMembers();
+  old.hearsBeat('donor', { paused: true });
+  newcomer.hearsCall('donor');
+  await newcomer.presence.compareWith('old');
+  expect([old, newcomer].map(({ presence }) => presence.detailsOf('donor'))).toEqual([
+    { paused: true },
+    { paused: true },
+  ]);
+});
+
+test('a later call does not make old details the newest', async () => {
+  const { old, newcomer } = makeMembers();
+  newcomer.hearsBeat('donor', { paused: true });
+  old.hearsBeat('donor', { paused: false });
+  newcomer.hearsCall('donor');
+  await newcomer.presence.compareWith('old');
+  expect([old, newcomer].map(({ presence }) => presence.detailsOf('donor').paused)).toEqual([false, false]);
+});
