@@ -53,8 +53,11 @@ export const changed = (url: string | URL) =>
     `${shown(url)} has changed at the archive. Run "larder refresh" on the dataset to get the new version.`,
   );
 
-export const loginNeeded = (host: string) =>
-  new LarderError('login-needed', `Login needed at ${host}. Save one with "larder login ${host}", then try again.`);
+/** `how` is what `larder login` needs for that kind of archive. */
+export const loginNeeded = (host: string, how = host) =>
+  new LarderError('login-needed', `Login needed at ${host}. Save one with "larder login ${how}", then try again.`);
+
+export const userNeeded = ({ protocol, host }: URL) => loginNeeded(host, `${protocol}//${host} --user NAME`);
 
 export const loginRefused = (host: string) =>
   new LarderError(

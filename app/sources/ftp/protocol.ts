@@ -3,7 +3,7 @@ import { type Client, type FileInfo, FTPError } from 'basic-ftp';
 import { ignore } from '../../../p2p/async.ts';
 import { LarderError } from '../../common/errors.ts';
 import { MiB } from '../../common/sizes.ts';
-import { changed, FolderFound, loginNeeded, missing } from '../failures.ts';
+import { changed, FolderFound, missing, userNeeded } from '../failures.ts';
 import { timeValidator } from '../http/validators.ts';
 import { withLoginIfNeeded } from '../logins/when-needed.ts';
 import { withRetries } from '../patience.ts';
@@ -81,7 +81,7 @@ export function ftpProtocol(around: Surroundings): Protocol {
 
   function lease(url: URL, withLogin: boolean | undefined, access: Access) {
     const login = withLogin ? loginFor(url, access) : undefined;
-    if (login === undefined && (withLogin || url.username !== '')) throw loginNeeded(url.host);
+    if (login === undefined && (withLogin || url.username !== '')) throw userNeeded(url);
     const open = async (): Promise<Session> => {
       const client = await connect(url, login, around, access);
       const session = {

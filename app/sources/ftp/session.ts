@@ -5,7 +5,7 @@ import { connectForPassiveTransfer, parsePasvResponse } from 'basic-ftp/dist/tra
 import { atMost } from '../../../p2p/async.ts';
 import { LarderError } from '../../common/errors.ts';
 import { hostnameOf, portOf } from '../address-guard.ts';
-import { loginNeeded, loginRefused, missing, networkFailure, shown, Transient } from '../failures.ts';
+import { loginRefused, missing, networkFailure, shown, Transient, userNeeded } from '../failures.ts';
 import { secureContext } from '../http/connections.ts';
 import type { Login } from '../logins/logins.ts';
 import type { Surroundings } from '../protocol.ts';
@@ -60,7 +60,7 @@ export async function connect(
         `${url.host} wants an encrypted connection. Write the address with ftps://.`,
       );
     }
-    throw (login ? loginRefused : loginNeeded)(url.host);
+    throw login ? loginRefused(url.host) : userNeeded(url);
   } finally {
     access.signal.removeEventListener('abort', abort);
   }
@@ -108,7 +108,7 @@ export function ftpFailure(error: unknown, url: URL): Error {
     return new Transient('busy', `The archive ${url.host} has too many users (FTP ${error.code})`);
   }
   if (error.code < 500) return new Transient('flaky', `The archive ${url.host} is failing (FTP ${error.code})`);
-  if (error.code === 530) return loginNeeded(url.host);
+  if (error.code === 530) return userNeeded(url);
   if (error.code === 550 && !/permission|denied/i.test(error.message)) return missing(url, 'FTP 550');
   return new LarderError(
     'archive-refused',

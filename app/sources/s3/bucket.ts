@@ -108,7 +108,7 @@ export class Bucket {
       );
     }
     if (reply.usedLogin) return loginRefused(host);
-    if (asked.searchParams.has('list-type')) return loginNeeded(host);
+    if (asked.searchParams.has('list-type')) return loginNeeded(host, `${host} --access-key ID`);
     // S3 hides from strangers whether a key exists.
     return new LarderError(
       'login-needed',

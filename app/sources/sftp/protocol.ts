@@ -2,7 +2,7 @@ import type { FileEntryWithStats, Stats } from 'ssh2';
 import { ignore } from '../../../p2p/async.ts';
 import { LarderError } from '../../common/errors.ts';
 import { KiB } from '../../common/sizes.ts';
-import { changed, FolderFound, loginNeeded, missing, notOffered, shown } from '../failures.ts';
+import { changed, FolderFound, missing, notOffered, shown, userNeeded } from '../failures.ts';
 import { timeValidator } from '../http/validators.ts';
 import { withRetries } from '../patience.ts';
 import type { Protocol, Surroundings } from '../protocol.ts';
@@ -126,7 +126,7 @@ export function sftpProtocol(around: Surroundings): Protocol {
     async *read(file, { start, end }, access) {
       const url = new URL(file.url);
       // A record that calls the file public would otherwise draw private bytes into the ring.
-      if (!file.needsLogin) throw loginNeeded(url.host);
+      if (!file.needsLogin) throw userNeeded(url);
       const { session, release } = await lease(url, access);
       let handle: Buffer | undefined;
       try {

@@ -23,7 +23,9 @@ test('with no EPSV, a useless MLSD and a wrong address in PASV, data comes from 
 
 test('a login comes from netrc, and a line break in a path is not sent', async () => {
   const mock = await startFtpMock({ a: 'bytes' }, { password: 'pw' });
-  await expect(openArchives().tree(mock.url())).rejects.toMatchObject(failure('login-needed', /^Login needed/));
+  await expect(openArchives().tree(mock.url())).rejects.toMatchObject(
+    failure('login-needed', /^Login needed.*"larder login ftp:\/\/\S+ --user NAME"/),
+  );
   const { home, list, tree } = openArchives();
   writeFiles(home, { '.netrc': 'machine 127.0.0.1 login ada password pw' });
   const listing = await list(mock.url());
