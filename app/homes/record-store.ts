@@ -10,14 +10,23 @@ const MIGRATIONS = [
    CREATE TABLE kept (dataset TEXT PRIMARY KEY, keepers TEXT) WITHOUT ROWID`,
 ];
 
+/**
+ * SQLite empties its journal in the main thread, and waits for the disk. Behind a download's writes that stalls the
+ * agent for up to a second, so the journal may grow to 32 MB, or 7 GiB of chunks, and is emptied when they stop coming.
+ */
+const PRAGMAS = `PRAGMA auto_vacuum = FULL; PRAGMA synchronous = NORMAL;
+                 PRAGMA wal_autocheckpoint = 8000; PRAGMA journal_size_limit = 4000000`;
+const SYNC_WHEN_QUIET_MS = 5000;
+
 export type HashEntry = [blob: string, index: number, hash: string];
 
 /** The manifests and chunk hashes that this member knows: of datasets whose record it keeps, and that it has read. */
 export class RecordStore {
   readonly #database: Database;
+  #quiet: NodeJS.Timeout | undefined;
 
   constructor(path: string) {
-    this.#database = Database.openOrReplace(path, MIGRATIONS, 'PRAGMA auto_vacuum = FULL; PRAGMA synchronous = NORMAL');
+    this.#database = Database.openOrReplace(path, MIGRATIONS, PRAGMAS);
   }
 
   get isReplacement(): boolean {
@@ -42,6 +51,7 @@ export class RecordStore {
 
   /** It takes the place of a copy that has rotted. */
   saveManifest(dataset: string, { id, packed }: PackedManifest): void {
+    this.#syncWhenQuiet();
     const sql = `INSERT INTO manifests VALUES (?, ?, ?)
                  ON CONFLICT DO UPDATE SET packed = excluded.packed WHERE packed != excluded.packed`;
     this.#database.run(sql, dataset, id, packed);
@@ -69,6 +79,7 @@ export class RecordStore {
 
   /** The first hash recorded for a chunk stands. Returns the entries that were new. */
   saveHashes(dataset: string, entries: HashEntry[]): HashEntry[] {
+    this.#syncWhenQuiet();
     const sql = 'INSERT OR IGNORE INTO hashes VALUES (?, ?, ?, unhex(?))';
     return this.#database.transaction(() => entries.filter((entry) => this.#database.run(sql, dataset, ...entry) > 0));
   }
@@ -109,7 +120,19 @@ export class RecordStore {
   }
 
   close(): void {
+    clearTimeout(this.#quiet);
     this.#database.close();
+  }
+
+  #syncWhenQuiet(): void {
+    const sync = () => {
+      try {
+        this.sync();
+      } catch {
+        // The journal keeps it all, and the next write says what is wrong with the disk.
+      }
+    };
+    this.#quiet = this.#quiet?.refresh() ?? setTimeout(sync, SYNC_WHEN_QUIET_MS).unref();
   }
 
   #entries(condition: string, ...values: (string | number)[]): HashEntry[] {

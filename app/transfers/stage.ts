@@ -124,6 +124,8 @@ export class Stager {
       );
     }
     await successes(holders.map(({ peerId }) => this.#parts.ring.rpc.call(peerId, syncChunks, null, progress.signal)));
+    // Chunks that survive a power cut are of no use without their manifest.
+    this.#parts.records.known.sync();
     opened.isVerified ||= files[1] - files[0] === layout.files.length;
     return [];
   }

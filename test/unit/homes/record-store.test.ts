@@ -1,5 +1,8 @@
-import { expect, test } from 'vitest';
+import { copyFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { RecordStore } from '../../../app/homes/record-store.ts';
+import { scratchFolder } from '../../support/scratch.ts';
 
 test.each([
   [0, [0]],
@@ -23,4 +26,26 @@ test('no kept dataset is skipped when those before it are given up on the way', 
     for (const dataset of page) known.setKeepers(dataset, undefined);
   }
   expect(seen).toEqual(['ab', 'cd', 'e']);
+});
+
+test('hashes leave the journal once they have stopped coming, and not during a download', () => {
+  vi.useFakeTimers();
+  onTestFinished(() => vi.useRealTimers());
+  const folder = scratchFolder(onTestFinished);
+  const known = new RecordStore(join(folder, 'live.db'));
+  const withoutJournal = () => {
+    copyFileSync(join(folder, 'live.db'), join(folder, 'copy.db'));
+    const copy = new RecordStore(join(folder, 'copy.db'));
+    const { length } = copy.hashesIn('d', ['a', 0, 2048]);
+    copy.close();
+    return length;
+  };
+  for (let index = 0; index < 2048; index++) {
+    known.saveHashes('d', [['a', index, 'f'.repeat(64)]]);
+    vi.advanceTimersByTime(10);
+  }
+  expect(withoutJournal()).toBe(0);
+  vi.advanceTimersByTime(5000);
+  expect(withoutJournal()).toBe(2048);
+  known.close();
 });
