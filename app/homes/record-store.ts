@@ -1,6 +1,7 @@
 import { Database } from '../../p2p/database.ts';
 import type { ChunkId } from '../catalog/ids.ts';
 import type { PackedManifest } from '../catalog/manifest.ts';
+import { hasCode } from '../common/errors.ts';
 import type { Span } from '../store/chunk-index.ts';
 
 const MIGRATIONS = [
@@ -116,7 +117,12 @@ export class RecordStore {
 
   /** Makes everything written so far survive a power cut. */
   sync(): void {
-    this.#database.get('PRAGMA wal_checkpoint(PASSIVE)');
+    try {
+      this.#database.get('PRAGMA wal_checkpoint(PASSIVE)');
+    } catch (error) {
+      // The journal is synced before it is emptied, so on a full disk it keeps everything.
+      if (!hasCode(error, 'disk')) throw error;
+    }
   }
 
   close(): void {
@@ -129,7 +135,7 @@ export class RecordStore {
       try {
         this.sync();
       } catch {
-        // The journal keeps it all, and the next write says what is wrong with the disk.
+        // The next write reports the damage, to a caller.
       }
     };
     this.#quiet = this.#quiet?.refresh() ?? setTimeout(sync, SYNC_WHEN_QUIET_MS).unref();

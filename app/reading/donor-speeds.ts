@@ -37,13 +37,13 @@ export class DonorSpeeds {
   }
 
   /** Returns the function to call when the request is over, however it ended. */
-  started(donor: string, bytes: number): (hasArrived: boolean) => void {
+  started(donor: string, bytes: number): (hasArrived: boolean, hasLostRace?: boolean) => void {
     const link = this.#linkTo(donor);
     const startedAt = performance.now();
     if (link.pendingBytes === 0) link.owingSince = startedAt;
     link.pendingBytes += bytes;
     this.#pending++;
-    return (hasArrived) => {
+    return (hasArrived, hasLostRace) => {
       const now = performance.now();
       // Requests queue on one connection, so a chunk's own time starts when the one before it has arrived.
       const msPerByte = Math.max(0.05, now - Math.max(startedAt, link.lastArrivalAt)) / bytes;
@@ -51,8 +51,8 @@ export class DonorSpeeds {
       this.#pending--;
       this.#lastBusyAt = now;
       if (!hasArrived && msPerByte < 1 / link.bytesPerMs) return;
-      const weight = link.isMeasured && hasArrived ? WEIGHT_OF_NEWEST : 1;
-      const seen = hasArrived ? msPerByte : UNFINISHED_FACTOR * msPerByte;
+      const weight = link.isMeasured && !hasLostRace ? WEIGHT_OF_NEWEST : 1;
+      const seen = hasLostRace ? UNFINISHED_FACTOR * msPerByte : msPerByte;
       link.bytesPerMs = 1 / (weight * seen + (1 - weight) / link.bytesPerMs);
       Object.assign(link, { lastArrivalAt: now, owingSince: now, isMeasured: true });
     };

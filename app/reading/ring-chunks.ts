@@ -12,6 +12,7 @@ import { DonorSpeeds } from './donor-speeds.ts';
 
 const RACE_AFTER_MS = 50;
 const HELD_MS = 500;
+const OUTRUN = new Error('Another donor was quicker');
 
 /** What went wrong on the way to one chunk. */
 export interface Mishaps {
@@ -61,7 +62,7 @@ export class RingChunks {
       }
       return undefined;
     } finally {
-      if (racing.size > 1) race?.abort();
+      if (racing.size > 1) race?.abort(OUTRUN);
     }
   }
 
@@ -86,7 +87,7 @@ export class RingChunks {
     const reply = await this.#ring.rpc.callBytes(donor, getChunk, { header: id }, signal).catch((error) => {
       if (!signal.aborted && hasCode(error, 'unreachable', 'refused')) mishaps.unreachable.push(donor);
     });
-    finished(reply?.body !== undefined);
+    finished(reply?.body !== undefined, !reply && signal.reason === OUTRUN);
     if (!reply?.header) return undefined;
     const arrived = reply.body?.length === bytes ? await hashed(reply.body) : undefined;
     if (arrived?.hash === shard.hash) return arrived.bytes;

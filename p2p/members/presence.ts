@@ -25,6 +25,7 @@ const compare = procedure({ name: 'presence.compare/1', request: sightings, repl
 const BEAT_MS_PER_MEMBER = 6000;
 const SHORTEST_BEAT_MS = 30_000;
 const MISSED_BEATS = 3;
+const UNKNOWN_AGE_MS = 86_400_000;
 
 export const beatPeriodMs = (members: number) => Math.max(SHORTEST_BEAT_MS, BEAT_MS_PER_MEMBER * members);
 
@@ -162,9 +163,11 @@ export class Presence {
 
   #learn(table: z.infer<typeof sightings>, teller: string): void {
     const now = performance.now();
-    for (const { peerId, details, ageMs, detailsAgeMs = ageMs } of table) {
+    for (const { peerId, details, ageMs, detailsAgeMs } of table) {
+      // Hearsay of unknown age is only better than nothing.
+      const detailsAt = now - (detailsAgeMs ?? (peerId === teller ? 0 : UNKNOWN_AGE_MS));
       // With none, the teller has yet to hear that member's beat.
-      if (Object.keys(details).length > 0) this.#heardDetails(peerId, details, now - detailsAgeMs);
+      if (Object.keys(details).length > 0) this.#heardDetails(peerId, details, detailsAt);
       if (peerId === teller || now - ageMs > (this.#sightings.get(peerId)?.seenAt ?? -Infinity))
         this.#saw(peerId, now - ageMs);
     }

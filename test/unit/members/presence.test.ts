@@ -50,3 +50,16 @@ test('a later call does not make old details the newest', async () => {
   await newcomer.presence.compareWith('old');
   expect([old, newcomer].map(({ presence }) => presence.detailsOf('donor').paused)).toEqual([false, false]);
 });
+
+test('details that come with no age are taken only where none are known', () => {
+  const { old, newcomer } = makeMembers();
+  old.hearsBeat('donor', { paused: true });
+  vi.advanceTimersByTime(1000);
+  for (const [member, teller] of [
+    [old, 'newcomer'],
+    [newcomer, 'old'],
+  ]) {
+    member.answer([{ peerId: 'donor', details: { paused: false }, ageMs: 0 }], { peerId: teller });
+  }
+  expect([old, newcomer].map(({ presence }) => presence.detailsOf('donor').paused)).toEqual([true, false]);
+});

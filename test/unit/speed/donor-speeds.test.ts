@@ -38,7 +38,7 @@ test('a donor that lost a race is taken to be slower than the time that it was g
   const finished = speeds.started('slowed', MiB);
   speeds.started('quick', MiB);
   vi.advanceTimersByTime(400);
-  finished(false);
+  finished(false, true);
   expect(speeds.expectedMs('slowed', MiB, Infinity)).toBeGreaterThan(400);
 });
 
@@ -48,4 +48,12 @@ test('a request that is given up early says nothing against its donor', () => {
   vi.advanceTimersByTime(60);
   finished(false);
   expect(speeds.expectedMs('quick', MiB, Infinity)).toBeCloseTo(90);
+});
+
+test('a read that is cancelled just as a chunk is due barely counts against its donor', () => {
+  const speeds = afterOneChunkFrom({ quick: 90 });
+  const finished = speeds.started('quick', MiB);
+  vi.advanceTimersByTime(100);
+  finished(false);
+  expect(speeds.expectedMs('quick', MiB, Infinity)).toBeLessThan(100);
 });
