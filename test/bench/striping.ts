@@ -12,36 +12,27 @@ import { target } from './harness/report.ts';
 const DONORS = 8;
 const LINK_MBIT = 100;
 
-const slowed = (name) => `${name}, one donor slowed`;
-
-async function measure(defer) {
+async function measure(defer, runtime) {
   const { archive, readerHost, donorHosts, startMembers } = await makeLab(defer, DONORS);
   const input = makeFile(archive.root, 'file', scaled(1024) * MiB);
-  const [chosen, contenders] = [runtimes(), []];
-  for (const runtime of chosen) {
-    const { reader, donors } = await startMembers(defer, runtime);
-    await donors[0].json('stage', archive.url(input.name), '--name', 'input', '--class', 'important');
-    contenders.push(getting(runtime.name, reader, donors, 'input'), {
-      ...getting(slowed(runtime.name), reader, donors, 'input'),
-      before: () => donorHosts[0].shape(`${LINK_MBIT / 10}mbit`),
-      after: () => donorHosts[0].shape(`${LINK_MBIT}mbit`),
-    });
-  }
+  const { reader, donors } = await startMembers(defer, runtime);
+  await donors[0].json('stage', archive.url(input.name), '--name', 'input', '--class', 'important');
   await archive.stop();
   readerHost.shape('1gbit');
   for (const host of donorHosts) host.shape(`${LINK_MBIT}mbit`);
-  const results = await race(defer, `Warm ${input.bytes / MiB} MiB from ${DONORS} donors`, input, contenders);
-  for (const { name } of chosen) {
-    const { megabytesPerSecond, seconds } = results[name];
-    const share = (8 * megabytesPerSecond) / (DONORS * LINK_MBIT);
-    target("Eight donors: share of the links' sum", { atLeast: 0.9 }, name, share);
-    target(
-      'One of eight slowed: time over none slowed',
-      { atMost: 1.25 },
-      name,
-      results[slowed(name)].seconds / seconds,
-    );
-  }
+  const { name } = runtime;
+  const slowed = {
+    ...getting(`${name}, one donor slowed`, reader, donors, 'input'),
+    before: () => donorHosts[0].shape(`${LINK_MBIT / 10}mbit`),
+    after: () => donorHosts[0].shape(`${LINK_MBIT}mbit`),
+  };
+  const title = `Warm ${input.bytes / MiB} MiB from ${DONORS} donors`;
+  const results = await race(defer, title, input, [getting(name, reader, donors, 'input'), slowed]);
+  const { megabytesPerSecond, seconds } = results[name];
+  const share = (8 * megabytesPerSecond) / (DONORS * LINK_MBIT);
+  target("Eight donors: share of the links' sum", { atLeast: 0.9 }, name, share);
+  target('One of eight slowed: time over none slowed', { atMost: 1.25 }, name, results[slowed.name].seconds / seconds);
 }
 
-if (!lacksNamespaces()) await piece(measure);
+// One ring at a time. A dataset that is read this often gets a spare copy, which would take another ring's links.
+for (const runtime of lacksNamespaces() ? [] : runtimes()) await piece((defer) => measure(defer, runtime));
