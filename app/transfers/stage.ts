@@ -1,4 +1,4 @@
-import { successes } from '../../p2p/async.ts';
+import { ignore, successes } from '../../p2p/async.ts';
 import { release } from '../../p2p/wire/buffers.ts';
 import { isPrivate } from '../catalog/ids.ts';
 import { LarderError } from '../common/errors.ts';
@@ -30,6 +30,7 @@ export interface StageParts extends ReportParts {
 }
 
 const REFILLS = 2;
+const CATCH_UP_MS = 2000;
 
 const noRoomAdvice = ({ record }: Opened) =>
   record.owner
@@ -115,7 +116,8 @@ export class Stager {
     if (checksums.areNeeded || isPrivate(layout.dataset)) await this.#readThrough(opened, checksums, progress, onFault);
     else await this.#locateAll(opened, progress, onFault);
     if (faults.length > 0) return faults;
-    const { state, cachedBytes, holders } = await this.#parts.cacheState.presence(layout, files);
+    const { state, cachedBytes, holders } = await this.#makeUpLosses(opened, progress, onFault);
+    if (faults.length > 0) return faults;
     if (state !== 'full') {
       const room = isPrivate(layout.dataset) ? 'The local cache' : 'The ring';
       throw new LarderError(
@@ -128,6 +130,18 @@ export class Stager {
     this.#parts.records.known.sync();
     opened.isVerified ||= files[1] - files[0] === layout.files.length;
     return [];
+  }
+
+  /** A donor may have gone with its share, or may be one that the home knows of and this member does not yet. */
+  async #makeUpLosses(opened: Opened, progress: Progress, onFault: (error: unknown) => void) {
+    const { ring, cacheState } = this.#parts;
+    for (let left = isPrivate(opened.layout.dataset) ? 0 : REFILLS; ; left--) {
+      const presence = await cacheState.presence(opened.layout, opened.files);
+      if (presence.state === 'full' || left === 0) return presence;
+      await ring.neighbours.catchUp(CATCH_UP_MS);
+      // Its bytes have been counted once already.
+      await this.#locateAll(opened, { ...progress, advance: ignore }, onFault);
+    }
   }
 
   /** Refuses, before anything is evicted, what could never fit. Returns its size. */

@@ -69,6 +69,20 @@ describe.skipIf(lacksProgram('nginx'))('four donors and a reader that holds noth
     expect(sha256((await read).content)).toBe(sha256(content));
   });
 
+  test('finishes a stage when a donor that has part of it is killed', async () => {
+    const content = seededBytes(24 * MiB, 'staging');
+    await reader.json('stage', nginx.put('slow/staging', content), '--lazy', '--class', 'transient');
+    const staging = reader.cli('stage', 'staging');
+    const { peerId } = await until(async () => {
+      const { home, holders } = await reader.call('has', { ref: 'staging' });
+      return holders.find((holder) => holder.peerId !== home);
+    });
+    await donors.find((donor) => donor.peerId === peerId).kill();
+    expect(await staging).toMatchObject({ status: 0 });
+    const read = await reader.get('staging');
+    expect([sha256(read.content), read.from.archive]).toEqual([sha256(content), 0]);
+  });
+
   test('never delivers a flipped byte, and replaces it', async () => {
     const dataset = await staged('rotten', 8 * MiB);
     const { id } = await reader.json('info', 'rotten');
