@@ -4,16 +4,18 @@ import type { Ledger } from '../table/ledger.ts';
 import type { Share } from '../table/sector-table.ts';
 import type { Geometry } from './geometry.ts';
 
+export type DamageKind = 'altered' | 'missing';
+
 /** The shares that cannot be relied on. A missing one may turn up again; an altered one stays suspect. */
 export class Damage {
   found = 0;
-  readonly #shares = new Map<string, 'altered' | 'missing'>();
+  readonly #shares = new Map<string, DamageKind>();
 
   has({ id }: Share): boolean {
     return this.#shares.has(id);
   }
 
-  note(share: Share, kind: 'altered' | 'missing'): void {
+  note(share: Share, kind: DamageKind): void {
     const isNew = !this.has(share);
     if (isNew || kind === 'altered') this.#shares.set(share.id, kind);
     if (isNew) this.found++;

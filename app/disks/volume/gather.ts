@@ -1,7 +1,7 @@
 import { Span } from '../coding/elimination.ts';
 import { isRefusal } from '../protocol.ts';
 import type { Share } from '../table/sector-table.ts';
-import type { DiskContext } from './context.ts';
+import type { DamageKind, DiskContext } from './context.ts';
 
 const SHORTEST_PATIENCE_MS = 150;
 const PATIENCE_IN_DELAYS = 4;
@@ -15,16 +15,24 @@ export interface Records {
 
 export async function fetchRecords(context: DiskContext, share: Share, first: number, count: number): Promise<Records> {
   const recordBytes = context.geometry.recordBytes(share.rows);
-  try {
-    const bytes = await context.links.get(share.donor, share.id, first * recordBytes, count * recordBytes);
-    if (bytes.length === count * recordBytes) return { share, bytes, recordBytes };
-  } catch (error) {
-    if (!isRefusal(error, 'not-held') && !isRefusal(error, 'not-enrolled')) throw error;
-  }
-  throw new ShareMissing();
+  const bytes = await context.links
+    .get(share.donor, share.id, first * recordBytes, count * recordBytes)
+    .catch((error) => {
+      throw isRefusal(error, 'not-held') || isRefusal(error, 'not-enrolled') ? new BadShare('missing') : error;
+    });
+  // Not "missing": an audit would see the file, and take it that the share had turned up again.
+  if (bytes.length !== count * recordBytes) throw new BadShare('altered');
+  return { share, bytes, recordBytes };
 }
 
-export class ShareMissing extends Error {}
+export class BadShare extends Error {
+  readonly kind: DamageKind;
+
+  constructor(kind: DamageKind) {
+    super(`A share is ${kind}.`);
+    this.kind = kind;
+  }
+}
 
 /**
  * Fetches shares, in the order given, until their rows have full rank. One that fails or dawdles is made up for by

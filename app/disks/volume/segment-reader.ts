@@ -5,8 +5,8 @@ import { planDecoding } from '../coding/elimination.ts';
 import type { SegmentKeys, Slot } from '../keys.ts';
 import type { Segment, Share } from '../table/sector-table.ts';
 import { CodeMemo, codeNumber } from './codes.ts';
-import type { DiskContext } from './context.ts';
-import { fetchRecords, gather, type Records, ShareMissing } from './gather.ts';
+import type { DamageKind, DiskContext } from './context.ts';
+import { BadShare, fetchRecords, gather, type Records } from './gather.ts';
 
 export type ReadSector = Slot & { bytes: Buffer };
 
@@ -32,7 +32,7 @@ export class SegmentReader {
     const ruledOut = new Set<Share>();
     const fetch = (share: Share) =>
       fetchRecords(this.#context, share, first, count).catch((error) => {
-        if (error instanceof ShareMissing) this.#blame(segment, share, 'missing', ruledOut);
+        if (error instanceof BadShare) this.#blame(segment, share, error.kind, ruledOut);
         throw error;
       });
     for (;;) {
@@ -67,11 +67,11 @@ export class SegmentReader {
       if (!slots.every(({ index }) => isIntact(keys, records, index, 0))) this.#blame(segment, share, 'altered');
       release(records.bytes);
     } catch (error) {
-      if (error instanceof ShareMissing) this.#blame(segment, share, 'missing');
+      if (error instanceof BadShare) this.#blame(segment, share, error.kind);
     }
   }
 
-  #blame(segment: Segment, share: Share, kind: 'altered' | 'missing', ruledOut?: Set<Share>): void {
+  #blame(segment: Segment, share: Share, kind: DamageKind, ruledOut?: Set<Share>): void {
     ruledOut?.add(share);
     // A share that the table no longer names may have been deleted under the read.
     if (segment.live > 0 && segment.shares.includes(share)) this.#context.damage.note(share, kind);

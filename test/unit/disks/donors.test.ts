@@ -1,4 +1,4 @@
-import { readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { readFileSync, rmSync, statSync, truncateSync, writeFileSync } from 'node:fs';
 import { decode, encode } from 'cborg';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { diskRing, filesUnder } from '../../support/disk-ring.ts';
@@ -100,6 +100,17 @@ test('with too many shares altered a read is an I/O error', async () => {
   for (const donor of donors.slice(0, 3)) for (const path of donor.blobs()) flipBytes(path);
   await expect((await owner.connect(name)).read(0, 4096)).rejects.toThrow('EIO');
   expect(await info(owner)).toMatchObject({ state: 'unavailable' });
+});
+
+test('a share that was cut short is rebuilt, and counted once', async () => {
+  const { owner, donors } = await filledDisk(6);
+  const [path] = donors[0].blobs();
+  truncateSync(path, statSync(path).size - 1);
+  for (const _ of ['mends it', 'finds nothing more']) {
+    expect(await owner.call('repairDisk', { name, verify: true })).toMatchObject({ survives: 2, damageFound: 1 });
+  }
+  for (const donor of donors.slice(1, 3)) donor.goOffline();
+  await expectIntact(owner);
 });
 
 test('donors rolled back to an older state do not bring old data back', async () => {
