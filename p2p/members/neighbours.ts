@@ -50,6 +50,7 @@ export class Neighbours {
       }),
     );
     presence.events.on('disagrees', (peerId) => sync.with(peerId).catch(ignore));
+    presence.events.on('doubted', meetIfMember);
     members.events.on('changed', () => this.#lockOut());
   }
 
@@ -162,7 +163,7 @@ export class Neighbours {
       } catch (error) {
         if (error instanceof CodedError && error.code === 'removed' && members.has(peerId)) members.learnOfRemoval();
         if (presence.isOnline(peerId) || error instanceof CodedError) log.debug({ err: error, peerId }, 'Not met');
-        presence.lost(peerId, { tellOthers: presence.isOnline(peerId) });
+        presence.notFound(peerId);
       }
     });
   }

@@ -26,6 +26,8 @@ const BEAT_MS_PER_MEMBER = 6000;
 const SHORTEST_BEAT_MS = 30_000;
 const MISSED_BEATS = 3;
 const UNKNOWN_AGE_MS = 86_400_000;
+/** Gossip is least reliable just after a loss, which has torn its mesh. So a loss is told more than once. */
+const RETELLING = { everyMs: 8000, forMs: 45_000 };
 
 export const beatPeriodMs = (members: number) => Math.max(SHORTEST_BEAT_MS, BEAT_MS_PER_MEMBER * members);
 
@@ -34,6 +36,8 @@ interface Sighting {
   /** By the monotonic clock, so that a step of the wall clock does not make everyone overdue. */
   seenAt: number;
   lostAt?: number;
+  /** When any member last told of its loss. */
+  toldAt?: number;
 }
 
 export interface PresenceOptions {
@@ -45,7 +49,7 @@ export interface PresenceOptions {
 
 /** Who is online. Beats slow down as the ring grows, which keeps each member's idle traffic level. */
 export class Presence {
-  readonly events = new EventEmitter<{ changed: []; disagrees: [peerId: string] }>();
+  readonly events = new EventEmitter<{ changed: []; disagrees: [peerId: string]; doubted: [peerId: string] }>();
   readonly #members: Membership;
   readonly #rpc: Rpc;
   readonly #gossip: Gossip;
@@ -63,7 +67,7 @@ export class Presence {
     this.#options = options;
     this.events.setMaxListeners(0);
     rpc.events.on('heard', (peerId) => this.#saw(peerId));
-    rpc.events.on('silent', (peerId) => this.lost(peerId));
+    rpc.events.on('silent', (peerId) => this.#lost(peerId));
     rpc.serve(compare, (theirs, { peerId }) => {
       this.#learn(theirs, peerId);
       return this.#table();
@@ -73,10 +77,7 @@ export class Presence {
       this.#saw(author);
       if (digest !== options.digest() && options.isConnected(author)) this.events.emit('disagrees', author);
     });
-    gossip.subscribe(losses, (peerId) => {
-      if (peerId === options.self()) this.#beatSoon();
-      else if (!options.isConnected(peerId)) this.lost(peerId);
-    });
+    gossip.subscribe(losses, (peerId) => this.#heardOfLoss(peerId));
   }
 
   isOnline(peerId: string): boolean {
@@ -115,7 +116,7 @@ export class Presence {
     if (Math.abs(Date.now() - this.#lastBeatAt) >= periodMs) this.beat();
     const isOverdue = ({ online, seenAt }: Sighting) => online && performance.now() - seenAt > MISSED_BEATS * periodMs;
     const overdue = [...this.#sightings].filter(([, sighting]) => isOverdue(sighting)).map(([peerId]) => peerId);
-    for (const peerId of overdue) this.lost(peerId);
+    for (const peerId of overdue) this.#lost(peerId);
     return overdue;
   }
 
@@ -123,9 +124,28 @@ export class Presence {
     this.#learn(await this.#rpc.call(peerId, compare, this.#table()), peerId);
   }
 
-  lost(peerId: string, { tellOthers = false } = {}): void {
+  /** For a member that was sought and did not answer. Tells the others, unless that is old news or has just been told. */
+  notFound(peerId: string): void {
+    this.#lost(peerId);
+    const [sighting, now] = [this.#sightings.get(peerId), performance.now()];
+    if (sighting === undefined || now - sighting.seenAt > RETELLING.forMs) return;
+    if (now - (sighting.toldAt ?? -Infinity) < RETELLING.everyMs) return;
+    sighting.toldAt = now;
+    void this.#gossip.publish(losses, peerId);
+  }
+
+  #heardOfLoss(peerId: string): void {
+    if (peerId === this.#options.self()) this.#beatSoon();
     const sighting = this.#sightings.get(peerId);
-    if (tellOthers) void this.#gossip.publish(losses, peerId);
+    if (sighting === undefined) return;
+    sighting.toldAt = performance.now();
+    // A connection outlives a machine that has lost its power, so only an answer settles it.
+    if (this.#options.isConnected(peerId)) this.events.emit('doubted', peerId);
+    else this.#lost(peerId);
+  }
+
+  #lost(peerId: string): void {
+    const sighting = this.#sightings.get(peerId);
     if (!sighting?.online) return;
     this.#sightings.set(peerId, { ...sighting, online: false, seenAt: performance.now(), lostAt: Date.now() });
     this.events.emit('changed');

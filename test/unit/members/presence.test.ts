@@ -10,7 +10,7 @@ beforeEach(() => {
 });
 
 /** Members whose calls and beats are delivered by hand, a second apart. */
-function makeMembers() {
+function makeMembers({ isConnected = true } = {}) {
   const members = { has: (name) => NAMES.includes(name), all: () => NAMES, otherProtocols: new Set() };
   const all = {};
   for (const name of NAMES) {
@@ -20,10 +20,21 @@ function makeMembers() {
       serve: (_, answer) => Object.assign(member, { answer }),
       call: async (other, _, table) => all[other].answer(table, { peerId: name }),
     };
-    const gossip = { subscribe: (topic, listener) => Object.assign(topics, { [topic.name]: listener }) };
+    const toldLosses = [];
+    const gossip = {
+      subscribe: (topic, listener) => Object.assign(topics, { [topic.name]: listener }),
+      publish: (topic, news) => topic.name === 'losses' && toldLosses.push(news),
+    };
     const later = (step) => (other, details) => vi.advanceTimersByTime(1000) && step(other, details);
     all[name] = Object.assign(member, {
-      presence: new Presence(members, rpc, gossip, { self: () => name, digest: () => '', isConnected: () => true }),
+      presence: new Presence(members, rpc, gossip, {
+        self: () => name,
+        digest: () => '',
+        isConnected: () => isConnected,
+      }),
+      toldLosses,
+      hearsNothingFrom: later((other) => events.emit('silent', other)),
+      hearsOfLoss: later((other) => topics.losses(other)),
       hearsCall: later((other) => events.emit('heard', other)),
       hearsBeat: later((other, details) => topics.beats({ details, digest: '' }, other)),
     });
@@ -62,4 +73,34 @@ test('details that come with no age are taken only where none are known', () => 
     member.answer([{ peerId: 'donor', details: { paused: false }, ageMs: 0 }], { peerId: teller });
   }
   expect([old, newcomer].map(({ presence }) => presence.detailsOf('donor').paused)).toEqual([true, false]);
+});
+
+test('a loss that a failed call showed first is told all the same, again for a while, and then no more', () => {
+  const { old } = makeMembers();
+  old.hearsCall('donor');
+  old.hearsNothingFrom('donor');
+  const toldSoFar = [0, 1000, 10_000, 60_000].map((pauseMs) => {
+    vi.advanceTimersByTime(pauseMs);
+    old.presence.notFound('donor');
+    return old.toldLosses.length;
+  });
+  expect(toldSoFar).toEqual([1, 1, 2, 2]);
+});
+
+test('a loss that another has just told is believed, and is not told again', () => {
+  const { old } = makeMembers({ isConnected: false });
+  old.hearsCall('donor');
+  old.hearsOfLoss('donor');
+  expect(old.presence.isOnline('donor')).toBe(false);
+  old.presence.notFound('donor');
+  expect(old.toldLosses).toEqual([]);
+});
+
+test('word of the loss of a connected member has it checked', () => {
+  const { old } = makeMembers();
+  const doubted = [];
+  old.presence.events.on('doubted', (name) => doubted.push(name));
+  old.hearsCall('donor');
+  old.hearsOfLoss('donor');
+  expect([old.presence.isOnline('donor'), doubted]).toEqual([true, ['donor']]);
 });
