@@ -38,6 +38,7 @@ import { Getter } from '../transfers/get.ts';
 import { jobFor } from '../transfers/jobs.ts';
 import { Opener } from '../transfers/opener.ts';
 import { TransferQueue } from '../transfers/queue.ts';
+import { Registrar } from '../transfers/registrar.ts';
 import { Stager } from '../transfers/stage.ts';
 import { Settings } from './settings.ts';
 import type { Unattended } from './unattended.ts';
@@ -113,13 +114,25 @@ export async function makeParts({ home, listen, mdns, trustedHosts, isClient }: 
     ringChunks: new RingChunks(ring, governor.traffic.limits.down),
   });
   const opener = new Opener({ ring, store, catalog, finder, records, keepers, archives, cap, reader, cacheState });
+  const registrar = new Registrar({ ring, catalog, keepers });
   const reliability = new Reliability(home, ring);
   const protector = new Protector({ ring, catalog, records, keepers, reader, reliability });
   const untilBackgroundTurn = (signal: AbortSignal) => governor.untilBackgroundTurn(signal);
   const upkeep = new Upkeep({ ring, catalog, records, reliability, protector, cacheState, untilBackgroundTurn, log });
   const scrub = new Scrub({ home, store, upkeep, untilBackgroundTurn });
-  const getter = new Getter({ ring, opener, records, reader });
-  const stager = new Stager({ ring, opener, records, reader, fetcher, cacheState, catalog, protector, upkeep });
+  const getter = new Getter({ ring, opener, registrar, records, reader });
+  const stager = new Stager({
+    ring,
+    opener,
+    registrar,
+    records,
+    reader,
+    fetcher,
+    cacheState,
+    catalog,
+    protector,
+    upkeep,
+  });
   const queue = new TransferQueue(
     join(home, 'transfers.db'),
     (request) => jobFor({ ring, archives, catalog, records, opener, getter, stager, finder, cacheState }, request),
@@ -132,6 +145,6 @@ export async function makeParts({ home, listen, mdns, trustedHosts, isClient }: 
     ...{ cacheHistory, cacheEvents },
     ...{ reliability, protector, upkeep, scrub },
     ...{ home, log, settings, token, api, archives, store, donation, ring, privateLog, catalog, finder, records },
-    ...{ keepers, cacheState, donor, cap, chunks, fetcher, reader, opener, getter, stager, queue },
+    ...{ keepers, cacheState, donor, cap, chunks, fetcher, reader, opener, registrar, getter, stager, queue },
   };
 }

@@ -2,7 +2,7 @@ import type { Procedure } from '../../p2p/wire/procedure.ts';
 import { hasCode } from '../common/errors.ts';
 import { inGroups } from '../common/runs.ts';
 import { type DiskKeys, handleOf } from './keys.ts';
-import type { Members, Network } from './ports.ts';
+import type { DiskNetwork, Members } from './ports.ts';
 import { BLOB_ID_BYTES, calls, isRefusal, NO_BODY, type Register, transfers, type Writer } from './protocol.ts';
 import type { Blob } from './table/sector-table.ts';
 
@@ -29,10 +29,10 @@ export class Links {
   epoch = 0;
   /** Whether some donor has promised a later epoch. */
   isChallenged = false;
-  readonly #network: Network;
+  readonly #network: DiskNetwork;
   readonly #links = new Map<string, Link>();
 
-  constructor(network: Network, keys: DiskKeys) {
+  constructor(network: DiskNetwork, keys: DiskKeys) {
     this.#network = network;
     this.members = network.members;
     this.keys = keys;

@@ -17,7 +17,7 @@ export interface Members {
   availabilityOf(peer: string): number;
 }
 
-export interface Network {
+export interface DiskNetwork {
   members: Members;
   rpc: Pick<Rpc, 'call' | 'callBytes' | 'serve' | 'serveBytes'>;
 }
@@ -37,7 +37,7 @@ export interface Room {
 export interface DiskHost {
   /** The agent's directory. */
   home: string;
-  network: Network;
+  network: DiskNetwork;
   room: Room;
   log: Log;
   /** The list of disks, or something shown about one, has changed. */

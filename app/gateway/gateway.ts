@@ -12,7 +12,7 @@ import { parseAddress } from './addresses.ts';
 import { sendPage, sendProperties } from './listings.ts';
 import { RangeReader } from './range-reader.ts';
 import { Resources } from './resources.ts';
-import { Refusal, sendFailure } from './responses.ts';
+import { StatusError, sendFailure } from './responses.ts';
 import { sendFile } from './send-file.ts';
 import { GatewaySettings } from './settings.ts';
 import { WholeFiles } from './whole-files.ts';
@@ -59,7 +59,7 @@ export class Gateway {
       if (signal.aborted) return;
       // Readers seldom show a response's body, so the reason is kept where the user can find it.
       if (error instanceof CodedError) this.#log.warn({ reason: error.message }, 'The gateway could not read a file');
-      else if (!(error instanceof Refusal)) this.#log.error({ err: error }, 'A gateway request failed');
+      else if (!(error instanceof StatusError)) this.#log.error({ err: error }, 'A gateway request failed');
       sendFailure(response, error);
     } finally {
       const { headersSent, statusCode } = response;
@@ -71,11 +71,11 @@ export class Gateway {
     const { method = '', url = '' } = request;
     const address = parseAddress(url);
     const role = this.settings.roleOf(address.key);
-    if (!role) throw new Refusal(403, 'The key in this address is wrong. Get the address from "larder url".');
+    if (!role) throw new StatusError(403, 'The key in this address is wrong. Get the address from "larder url".');
     allowOrigin(request, response);
     if (method === 'OPTIONS' || !METHODS.includes(method)) response.setHeader('allow', METHODS.join(', '));
     if (method === 'OPTIONS') return void response.writeHead(200, { dav: '1', 'content-length': 0 }).end();
-    if (!METHODS.includes(method)) throw new Refusal(405, 'The gateway is read-only.');
+    if (!METHODS.includes(method)) throw new StatusError(405, 'The gateway is read-only.');
     const resource = await this.#resources.at(address, role);
     if (method === 'PROPFIND') return sendProperties(request, response, address, resource, signal);
     if ('children' in resource) return sendPage(request, response, address, resource, signal);

@@ -11,7 +11,7 @@ import { formatSize } from '../common/sizes.ts';
 import type { Reader } from '../reading/reader.ts';
 import type { Store } from '../store/store.ts';
 import { localNamer } from '../transfers/local-names.ts';
-import type { Opened } from '../transfers/opener.ts';
+import type { Opened } from '../transfers/opened.ts';
 import type { Progress } from '../transfers/progress.ts';
 import { deliveryOf } from './delivery/read.ts';
 import { save } from './delivery/save.ts';

@@ -4,7 +4,7 @@ import { inGroups } from '../common/runs.ts';
 import { formatSize } from '../common/sizes.ts';
 import { type Address, encodeName } from './addresses.ts';
 import { etagOf, type FolderResource, type Listed, type Resource } from './resources.ts';
-import { drained, Refusal } from './responses.ts';
+import { drained, StatusError } from './responses.ts';
 import { typeOf } from './send-file.ts';
 
 const LINES_AT_A_TIME = 500;
@@ -80,7 +80,7 @@ export function sendProperties(
   const { depth = '1' } = request.headers;
   const isFolder = 'children' in resource;
   if (isFolder && depth !== '0' && depth !== '1')
-    throw new Refusal(403, 'Ask for one folder at a time, with Depth: 1.');
+    throw new StatusError(403, 'Ask for one folder at a time, with Depth: 1.');
   response.writeHead(207, { 'content-type': 'application/xml; charset=utf-8', 'cache-control': 'no-store' });
   return sendLines(
     response,

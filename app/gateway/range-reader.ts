@@ -12,7 +12,7 @@ import type { Store } from '../store/store.ts';
 import { Blocks } from './blocks.ts';
 import { ReadAhead } from './read-ahead.ts';
 import type { FileResource } from './resources.ts';
-import { Refusal } from './responses.ts';
+import { StatusError } from './responses.ts';
 
 const CHUNK_DEADLINE_MS = 10 * 60_000;
 const MOST_PAUSED = 8;
@@ -114,7 +114,7 @@ export class RangeReader {
       taking.then((found) => found?.bytes, ignore),
     );
     const found = await taking.finally(() => this.#arriving.delete(key));
-    if (!found) throw new Refusal(504, 'The data did not arrive in time. Stage it first with "larder stage".');
+    if (!found) throw new StatusError(504, 'The data did not arrive in time. Stage it first with "larder stage".');
     if (part[1] - part[0] < chunk.bytes) {
       if (!this.#recent.has(key)) this.#recent.set(key, retain(found.bytes));
       // After the reply, as the reader that is waiting gains nothing from it.

@@ -5,10 +5,11 @@ import { isPrivate } from '../catalog/ids.ts';
 import { fileIdOf, type ManifestFile } from '../catalog/manifest.ts';
 import { isName } from '../catalog/names.ts';
 import { isSource } from '../sources/is-source.ts';
-import type { Opened, Opener } from '../transfers/opener.ts';
+import type { Opened } from '../transfers/opened.ts';
+import type { Opener } from '../transfers/opener.ts';
 import { type Address, encodeName } from './addresses.ts';
 import { entriesOf, filesUnder } from './folders.ts';
-import { Refusal } from './responses.ts';
+import { StatusError } from './responses.ts';
 import type { Role } from './settings.ts';
 
 const MOST_REMEMBERED = 256;
@@ -59,7 +60,7 @@ export class Resources {
     const found = await this.#find(address);
     if (found === undefined || !maySee(role, found.version.dataset)) {
       // Zarr reads a 404 as a chunk of fill values, and nothing is known of the files of an unknown dataset.
-      throw new Refusal(path === '' ? 404 : 410, `The ring has no dataset "${dataset}". See "larder ls".`);
+      throw new StatusError(path === '' ? 404 : 410, `The ring has no dataset "${dataset}". See "larder ls".`);
     }
     const opened = await this.#parts.opener.known(found);
     const modifiedAt = found.version.createdAt;
@@ -71,9 +72,9 @@ export class Resources {
     const sibling = endsInSlash ? undefined : await this.#siblingOf(opened, path, role);
     if (sibling) return sibling;
     if (opened.layout.leftOut.some((file) => file.path === path)) {
-      throw new Refusal(502, `"${path}" could not be fetched when "${dataset}" was staged. Run "larder refresh".`);
+      throw new StatusError(502, `"${path}" could not be fetched when "${dataset}" was staged. Run "larder refresh".`);
     }
-    throw new Refusal(404, `"${dataset}" has no file "${path}".`);
+    throw new StatusError(404, `"${dataset}" has no file "${path}".`);
   }
 
   async #find({ dataset, path }: Address): Promise<Found | undefined> {

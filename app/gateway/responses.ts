@@ -7,7 +7,7 @@ const STALLED_CLIENT_MS = 30 * 60_000;
 const RETRY_AFTER_SECONDS = 5;
 
 /** A request that is answered with a status of its own. */
-export class Refusal extends Error {
+export class StatusError extends Error {
   readonly status: number;
 
   constructor(status: number, message: string) {
@@ -18,7 +18,7 @@ export class Refusal extends Error {
 
 /** Whatever cannot be had now is a 5xx, even when the archive said 404: readers take a 404 for a fact about the data. */
 function statusOf(error: unknown): number {
-  if (error instanceof Refusal) return error.status;
+  if (error instanceof StatusError) return error.status;
   return hasCode(error, 'archive-missing', 'archive-refused', 'archive-changed', 'login-needed', 'checksum')
     ? 502
     : 503;
@@ -36,6 +36,6 @@ export function sendFailure(response: ServerResponse, error: unknown): void {
 
 export async function drained(response: ServerResponse, signal: AbortSignal): Promise<void> {
   if (!(await atMost(STALLED_CLIENT_MS, once(response, 'drain', { signal })))) {
-    throw new Refusal(408, 'The client stopped reading.');
+    throw new StatusError(408, 'The client stopped reading.');
   }
 }

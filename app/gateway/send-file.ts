@@ -5,7 +5,7 @@ import { randomId } from '../catalog/ids.ts';
 import { type Run, sum } from '../common/runs.ts';
 import { rangesAsked, unmetCondition } from './ranges.ts';
 import { etagOf, type FileResource } from './resources.ts';
-import { drained, Refusal } from './responses.ts';
+import { drained, StatusError } from './responses.ts';
 
 // Nothing that a browser would run: a dataset's own page must not learn the key in its address.
 const TYPES: Record<string, string> = {
@@ -68,12 +68,12 @@ export async function sendFile(
     'cache-control': 'private, no-cache, no-transform',
   };
   const unmet = unmetCondition(request.headers, validators);
-  if (unmet === 412) throw new Refusal(412, 'The file is not the one that the request names.');
+  if (unmet === 412) throw new StatusError(412, 'The file is not the one that the request names.');
   if (unmet === 304) return void response.writeHead(304, facts).end();
   const ranges = request.method === 'GET' ? rangesAsked(request.headers, file.size, validators) : undefined;
   if (ranges?.length === 0) {
     response.setHeader('content-range', `bytes */${file.size}`);
-    throw new Refusal(416, `The file has ${file.size} bytes.`);
+    throw new StatusError(416, `The file has ${file.size} bytes.`);
   }
   const { status, headers, body } = planFor(resource, ranges);
   const length = sum(body, (part) => (typeof part === 'string' ? part.length : part[1] - part[0]));

@@ -1,4 +1,4 @@
-import { Bucket } from './bucket.ts';
+import { TokenBucket } from './token-bucket.ts';
 
 /** Waking more often would cost processor time and smooth nothing. */
 const SHORTEST_WAIT_MS = 10;
@@ -14,7 +14,7 @@ interface Waiter {
 
 /** Makes bytes wait their turn at a bucket, the owner's first. Each stream has one piece waiting, which bounds it. */
 export class Limiter {
-  readonly #bucket = new Bucket();
+  readonly #bucket = new TokenBucket();
   readonly #waiting: Record<Whose, Waiter[]> = { own: [], donated: [] };
   readonly #onPassed: (bytes: number) => void;
   #timer: NodeJS.Timeout | undefined;

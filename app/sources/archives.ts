@@ -12,8 +12,8 @@ import { withSecretsKept } from './logins/admit.ts';
 import { Logins } from './logins/logins.ts';
 import { allowMount, mountProtocol, pathOfUrl } from './mounts.ts';
 import { DEFAULT_TIMING, type Timing } from './patience.ts';
+import { PatientReader } from './patient-reader.ts';
 import type { Lister, Protocol, Surroundings } from './protocol.ts';
-import { Reader } from './reading.ts';
 import { SourceSettings } from './settings.ts';
 import type { Archives, Patterns } from './source.ts';
 import { Selection } from './trees/selection.ts';
@@ -89,7 +89,7 @@ export function createArchives(options: ArchivesOptions): OwnedArchives {
     loaded.set(kind, protocol);
     return protocol;
   }
-  const reader = new Reader(protocolFor, around.timing);
+  const reader = new PatientReader(protocolFor, around.timing);
 
   function admitUrl(address: string): URL {
     const url = canonicalUrl(withSecretsKept(address, logins), settings);
@@ -132,7 +132,7 @@ export function createArchives(options: ArchivesOptions): OwnedArchives {
     withoutMirrorInUse: (file) => reader.withoutMirrorInUse(file),
     local(path) {
       const disk = mountProtocol(around, () => [{ path, offered: false }]);
-      const diskReader = new Reader(async () => disk, around.timing);
+      const diskReader = new PatientReader(async () => disk, around.timing);
       return {
         list: (patterns, access) => disk.list(canonicalUrl(path, settings), new Selection(patterns), access),
         read: (file, range, access) => diskReader.read(file, range, access),

@@ -10,7 +10,7 @@ import { inOrder } from '../common/flow.ts';
 import { sum } from '../common/runs.ts';
 import type { Records } from '../homes/records.ts';
 import type { Archives, ListedFile, Patterns, RemoteFile } from '../sources/source.ts';
-import { newVersion, type Opened, type Wish } from './opener.ts';
+import { newVersion, type Opened, type Wish } from './opened.ts';
 import type { Progress } from './progress.ts';
 import type { Stager } from './stage.ts';
 

@@ -9,7 +9,8 @@ import { numbersIn, sum } from '../common/runs.ts';
 import { inChunks } from '../fetching/archive-chunks.ts';
 import type { Archives, ListedFile, RemoteFile } from '../sources/source.ts';
 import { type AddParts, FILES_AT_ONCE, openFolder } from './add.ts';
-import type { Opened, Opener, Wish } from './opener.ts';
+import type { Opened, Wish } from './opened.ts';
+import type { Opener } from './opener.ts';
 import type { Progress } from './progress.ts';
 import { MOST_LISTED_PATHS } from './versions.ts';
 

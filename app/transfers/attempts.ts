@@ -2,8 +2,10 @@ import type { Layout } from '../catalog/layout.ts';
 import { hasCode } from '../common/errors.ts';
 import { FileError } from '../fetching/failure.ts';
 import type { Records } from '../homes/records.ts';
-import type { Opened, Opener, Wish } from './opener.ts';
+import type { Opened, Wish } from './opened.ts';
+import type { Opener } from './opener.ts';
 import type { Progress } from './progress.ts';
+import type { Registrar } from './registrar.ts';
 
 const MOST_ATTEMPTS = 4;
 const MOST_BAD_MIRRORS = 3;
@@ -16,7 +18,7 @@ export type Attempt = (opened: Opened) => Promise<FileError[]>;
  * still be mended: a file that changed mid-way starts it afresh, a mirror with wrong bytes is dropped, and bad files are left out of a tree.
  */
 export async function withVersion(
-  { opener, records }: { opener: Opener; records: Records },
+  { opener, registrar, records }: { opener: Opener; registrar: Registrar; records: Records },
   wish: Wish,
   progress: Progress,
   attempt: Attempt,
@@ -77,7 +79,7 @@ export async function withVersion(
         opened = { ...opened, layout: rest, files: rest.select('') };
       }
     }
-    await opener.register(opened, wish.protection);
+    await registrar.register(opened, wish.protection);
     return opened;
   } finally {
     opened.close();

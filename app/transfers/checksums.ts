@@ -4,7 +4,7 @@ import type { Checksum } from '../common/checksum.ts';
 import { Digest } from '../common/digest.ts';
 import { LarderError } from '../common/errors.ts';
 import { checksumError } from '../fetching/failure.ts';
-import type { Opened } from './opener.ts';
+import type { Opened } from './opened.ts';
 
 /** Enforces checksums on files as their bytes go by: the user's own, and published ones that nobody has verified. */
 export class Checksums {

@@ -8,10 +8,11 @@ import { Checksums } from './checksums.ts';
 import { selectsOneFile } from './destination.ts';
 import type { Opener } from './opener.ts';
 import { unwatched } from './progress.ts';
+import type { Registrar } from './registrar.ts';
 
 /** Streams one file, or a range of it. A new source enters the catalog once its bytes have gone through. */
 export async function* streamContent(
-  { opener, reader, records }: { opener: Opener; reader: Reader; records: Records },
+  { opener, registrar, reader, records }: { opener: Opener; registrar: Registrar; reader: Reader; records: Records },
   { ref, start = 0, end }: ContentRequest,
   signal: AbortSignal,
 ): AsyncGenerator<Uint8Array> {
@@ -43,7 +44,7 @@ export async function* streamContent(
       yield bytes;
       release(bytes);
     }
-    if (opened.isNew) await opener.register(opened);
+    if (opened.isNew) await registrar.register(opened);
   } catch (error) {
     await purgeIfMismatched(records, opened, error);
     throw error;

@@ -13,7 +13,7 @@ import type { Checksums } from './checksums.ts';
 import { GrowingFile } from './growing-file.ts';
 import { localNamer } from './local-names.ts';
 import { filesInPlace, type KnownHash, matchingPrefix, scanFile } from './on-disk.ts';
-import type { Opened } from './opener.ts';
+import type { Opened } from './opened.ts';
 
 // For small files the callback form takes half the time of the one in fs/promises.
 const writeWhole = promisify(writeFile);

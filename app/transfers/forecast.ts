@@ -11,7 +11,8 @@ import type { CacheState } from '../homes/cache-state.ts';
 import { askOffers } from '../homes/placer.ts';
 import { costFactor, requirementsOf } from '../placement/requirements.ts';
 import type { Store } from '../store/store.ts';
-import type { Opener, Wish } from './opener.ts';
+import type { Wish } from './opened.ts';
+import type { Opener } from './opener.ts';
 import { unwatched } from './progress.ts';
 import { differenceOf } from './versions.ts';
 

@@ -15,12 +15,15 @@ import { Checksums } from './checksums.ts';
 import { Destination, selectsOneFile } from './destination.ts';
 import { localNamer, numbered } from './local-names.ts';
 import { filesInPlace } from './on-disk.ts';
-import type { Opened, Opener, Wish } from './opener.ts';
+import type { Opened, Wish } from './opened.ts';
+import type { Opener } from './opener.ts';
 import type { Progress } from './progress.ts';
+import type { Registrar } from './registrar.ts';
 
 export interface GetParts {
   ring: Ring;
   opener: Opener;
+  registrar: Registrar;
   records: Records;
   reader: Reader;
 }

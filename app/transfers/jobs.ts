@@ -17,7 +17,8 @@ import type { Archives, Listing, Patterns } from '../sources/source.ts';
 import { type AddParts, add } from './add.ts';
 import { adopt } from './adopt.ts';
 import type { Getter } from './get.ts';
-import type { Opened, Opener, Wish } from './opener.ts';
+import type { Opened, Wish } from './opened.ts';
+import type { Opener } from './opener.ts';
 import type { Progress } from './progress.ts';
 import { differenceOf } from './versions.ts';
 

@@ -11,7 +11,7 @@ import type { Reader } from '../reading/reader.ts';
 import { formatLock } from '../sources/lists/lock-file.ts';
 import { Checksums } from './checksums.ts';
 import { selectsOneFile } from './destination.ts';
-import type { Opened } from './opener.ts';
+import type { Opened } from './opened.ts';
 
 const REPORT_EVERY_MS = 500;
 

@@ -4,10 +4,9 @@ import type { Finder, Found } from '../catalog/finder.ts';
 import { datasetIdOf, idOf, isPrivate, privateIdOf } from '../catalog/ids.ts';
 import type { Layout } from '../catalog/layout.ts';
 import { nameFrom } from '../catalog/names.ts';
-import { DATASET, type DatasetRecord, PROTECTION, type Protection } from '../catalog/records.ts';
+import { DATASET } from '../catalog/records.ts';
 import { LarderError } from '../common/errors.ts';
 import { type Held, hold } from '../common/flow.ts';
-import type { Run } from '../common/runs.ts';
 import type { Interest } from '../fetching/fetcher.ts';
 import type { CacheState } from '../homes/cache-state.ts';
 import { claim, MOST_HASHES, propose } from '../homes/protocol.ts';
@@ -15,6 +14,7 @@ import type { Reader } from '../reading/reader.ts';
 import { isSource } from '../sources/is-source.ts';
 import type { Listing } from '../sources/source.ts';
 import { resolveByOffer } from './offers.ts';
+import { newVersion, type Opened, type Wish } from './opened.ts';
 import type { Progress } from './progress.ts';
 import { type ResolveOptions, type ResolverParts, resolve } from './resolver.ts';
 import { readReusing } from './versions.ts';
@@ -27,43 +27,6 @@ export interface OpenerParts extends ResolverParts {
   reader: Reader;
   cacheState: CacheState;
 }
-
-export interface Wish extends Omit<ResolveOptions, 'onBehalf' | 'previous'> {
-  /** A REF, a listing that the user brought, or a version that the caller has made. */
-  what: string | Listing | Opened;
-  name?: string;
-  protection?: Protection;
-  /** Asks the archive even about a dataset that the ring knows. */
-  refresh?: boolean;
-}
-
-/** A version that is ready to be read. */
-export interface Opened {
-  layout: Layout;
-  /** What the REF selects: a path inside the version or the empty one, and the files at or under it. */
-  path: string;
-  files: Run;
-  name: string;
-  record: DatasetRecord;
-  /** True until the version is in the catalog. */
-  isNew: boolean;
-  /** True when the archive has just said that this is what it has. */
-  isCurrent: boolean;
-  isVerified: boolean;
-  /** Absent when the work is another member's, which this one does only as a donor may. */
-  interest?: Interest;
-  problems: string[];
-  /** The version that was current before a refresh. */
-  previous?: Layout;
-  unknownSizes?: number;
-  close(): void;
-}
-
-/** All of a version that is not in the catalog yet. */
-export const newVersion = (layout: Layout, name: string, record: DatasetRecord, interest?: Interest): Opened => ({
-  ...{ layout, path: '', files: layout.select(''), name, record, interest },
-  ...{ isNew: true, isCurrent: true, isVerified: false, problems: [], close() {} },
-});
 
 /** Gets from what a user asked for to a version: from the catalog if it is there, and otherwise from the archive. */
 export class Opener {
@@ -119,32 +82,6 @@ export class Opener {
     const files = before.map((file) => (bad.has(file.path) && archives.withoutMirrorInUse(file)) || file);
     if (files.every((file, at) => file === before[at])) return undefined;
     return { ...opened, layout: records.create(dataset, { isTree, files, leftOut }) };
-  }
-
-  /** Puts the version and its name in the catalog. Others can find it once this resolves. */
-  async register(opened: Opened, protection?: Protection): Promise<void> {
-    const { catalog, keepers, ring } = this.#parts;
-    const { layout, record, name, isVerified: verified, isCurrent } = opened;
-    const { dataset } = layout;
-    await keepers.share(dataset, opened.isNew ? layout.manifest : undefined);
-    catalog.checkNameIsFree(name, dataset, privateIdOf(dataset));
-    // Once shared, a dataset takes over the names and class that it had while private.
-    const twin = opened.isNew && !isPrivate(dataset) ? privateIdOf(dataset) : undefined;
-    const inherited = twin
-      ? catalog.index
-          .namesOf(twin)
-          .filter((each) => catalog.versionsNamed(each).every((version) => version.dataset === twin))
-      : [];
-    const registration = {
-      layout,
-      record,
-      verified,
-      isCurrent,
-      protection: protection ?? (twin ? catalog.get(PROTECTION, twin) : undefined),
-    };
-    for (const each of inherited) catalog.removeName(each);
-    const news = [name, ...inherited].map((each) => catalog.register({ ...registration, name: each }));
-    if (news.includes(true) && !isPrivate(dataset)) await ring.announce();
   }
 
   /** A web folder is the same with and without its closing slash. */

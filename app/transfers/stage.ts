@@ -17,13 +17,16 @@ import { isUnplaced, Locator } from '../reading/locator.ts';
 import type { Reader } from '../reading/reader.ts';
 import { withVersion } from './attempts.ts';
 import { Checksums } from './checksums.ts';
-import type { Opened, Opener, Wish } from './opener.ts';
+import type { Opened, Wish } from './opened.ts';
+import type { Opener } from './opener.ts';
 import type { Progress } from './progress.ts';
+import type { Registrar } from './registrar.ts';
 import { callStandby } from './standby.ts';
 
 export interface StageParts extends ReportParts {
   upkeep: Upkeep;
   opener: Opener;
+  registrar: Registrar;
   records: Records;
   reader: Reader;
   fetcher: Fetcher;

@@ -12,7 +12,7 @@ import { LarderError } from '../common/errors.ts';
 import { hold } from '../common/flow.ts';
 import { askOffers } from '../homes/placer.ts';
 import { KEEPERS, type Records } from '../homes/records.ts';
-import { newVersion, type Opened, type Wish } from './opener.ts';
+import { newVersion, type Opened, type Wish } from './opened.ts';
 import { type Progress, unwatched } from './progress.ts';
 
 const MOST_STAGES = 64;

@@ -16,7 +16,7 @@ import { isSource } from '../../sources/is-source.ts';
 import { selectsOneFile } from '../../transfers/destination.ts';
 import { outcomeOf } from '../../transfers/jobs.ts';
 import { newTransfer } from '../../transfers/new-transfer.ts';
-import type { Opened } from '../../transfers/opener.ts';
+import type { Opened } from '../../transfers/opened.ts';
 import { type Progress, unwatched } from '../../transfers/progress.ts';
 import { runJob } from '../../transfers/run.ts';
 import type { Parts } from '../parts.ts';

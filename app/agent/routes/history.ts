@@ -3,8 +3,8 @@ import { z } from 'zod';
 import { successes } from '../../../p2p/async.ts';
 import { procedure } from '../../../p2p/wire/procedure.ts';
 import { idOf } from '../../catalog/ids.ts';
-import { Ledger } from '../../history/ledger.ts';
 import { frameFor, HOUR_MS, rowSchema, summarise } from '../../history/summary.ts';
+import { Tallies } from '../../history/tallies.ts';
 import type { Parts } from '../parts.ts';
 
 const MOST_ROWS = 5000;
@@ -20,14 +20,14 @@ const archiveOf = (url: string) => idOf(URL.parse(url)?.host).slice(0, 6);
 
 /** Keeps the history behind the window's charts. Returns the function that stops it. */
 export function serveHistory({ home, log, api, ring, donor, reader, chunks }: Parts): () => void {
-  const ledger = new Ledger(join(home, 'history.db'), log);
+  const tallies = new Tallies(join(home, 'history.db'), log);
 
   donor.events.on(
     'served',
-    (servedBytes, peerId) => peerId === ring.peerId || ledger.add(Date.now(), '', { servedBytes }),
+    (servedBytes, peerId) => peerId === ring.peerId || tallies.add(Date.now(), '', { servedBytes }),
   );
   chunks.events.on('fetched', ({ url, bytes, totalMs }) => {
-    if (url && bytes > 0) ledger.add(Date.now(), archiveOf(url), { archiveBytes: bytes, archiveMs: totalMs });
+    if (url && bytes > 0) tallies.add(Date.now(), archiveOf(url), { archiveBytes: bytes, archiveMs: totalMs });
   });
   reader.events.on('ended', ({ layout, from, startedAt, isStaging, wantedBytes = Number.POSITIVE_INFINITY }) => {
     const url = layout.files[0]?.url;
@@ -35,15 +35,15 @@ export function serveHistory({ home, log, api, ring, donor, reader, chunks }: Pa
     // Added files have no archive to be spared, and a stage would not have been asked of one.
     if (!url || isStaging || cachedBytes === 0) return;
     const savedMs = (Math.max(0, Date.now() - startedAt) * cachedBytes) / (cachedBytes + from.archive);
-    ledger.add(Date.now(), archiveOf(url), { savedBytes: Math.min(cachedBytes, wantedBytes), savedMs });
+    tallies.add(Date.now(), archiveOf(url), { savedBytes: Math.min(cachedBytes, wantedBytes), savedMs });
   });
 
-  ring.rpc.serve(historyRows, ({ since, stepMs }) => ledger.rows(since, stepMs, MOST_ROWS));
+  ring.rpc.serve(historyRows, ({ since, stepMs }) => tallies.rows(since, stepMs, MOST_ROWS));
   api.serve('history', async ({ span }) => {
     const frame = frameFor(span, new Date());
     const others = ring.presence.online().filter((peerId) => peerId !== ring.peerId);
     const theirs = await successes(others.map((peerId) => ring.rpc.call(peerId, historyRows, frame)));
-    return summarise(frame, ledger.rows(frame.since, frame.stepMs, MOST_ROWS), theirs);
+    return summarise(frame, tallies.rows(frame.since, frame.stepMs, MOST_ROWS), theirs);
   });
-  return () => ledger.close();
+  return () => tallies.close();
 }

@@ -2,7 +2,7 @@ import { streamContent } from '../../transfers/content.ts';
 import { admitted } from '../../transfers/jobs.ts';
 import type { Parts } from '../parts.ts';
 
-export function serveTransfers({ api, queue, opener, reader, records, archives }: Parts): void {
+export function serveTransfers({ api, queue, opener, registrar, reader, records, archives }: Parts): void {
   api.serve('startTransfer', (request) => queue.enqueue(admitted(archives, request)));
   api.serve('transfers', () => queue.list());
   api.serve('pauseTransfer', ({ id }) => queue.stop(id, 'paused'));
@@ -14,6 +14,6 @@ export function serveTransfers({ api, queue, opener, reader, records, archives }
   });
   api.serveFeed('runTransfer', (request, signal) => queue.run(admitted(archives, request), signal));
   api.serveBytes('content', (request, signal) =>
-    streamContent({ opener, reader, records }, admitted(archives, request), signal),
+    streamContent({ opener, registrar, reader, records }, admitted(archives, request), signal),
   );
 }

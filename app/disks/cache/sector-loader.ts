@@ -5,7 +5,7 @@ import { INDEXES, type Location, locationOf, type Segment } from '../table/secto
 import type { DiskContext } from '../volume/context.ts';
 import type { SegmentReader } from '../volume/segment-reader.ts';
 import type { ExplicitCache } from './explicit-cache.ts';
-import { ReadAhead } from './read-ahead.ts';
+import { RunDetector } from './run-detector.ts';
 
 const AHEAD_SEGMENTS = 12;
 /** A gap of this many records is cheaper to fetch than to skip. */
@@ -19,7 +19,7 @@ export class SectorLoader {
   cache: ExplicitCache;
   readonly #context: DiskContext;
   readonly #reader: SegmentReader;
-  readonly #readAhead: ReadAhead;
+  readonly #readAhead: RunDetector;
   readonly #fetches = new Map<Location, Promise<Uint8Array>>();
   /** Fetched ahead, oldest first. They stay in `#fetches` until the cache has them or newer ones push them out. */
   readonly #ahead = new Set<Location>();
@@ -28,7 +28,7 @@ export class SectorLoader {
     this.#context = context;
     this.#reader = reader;
     this.cache = cache;
-    this.#readAhead = new ReadAhead(context.geometry.segmentSectors);
+    this.#readAhead = new RunDetector(context.geometry.segmentSectors);
   }
 
   /** Forgets what was fetched ahead, too. */

@@ -9,10 +9,10 @@ import { hasCode, LarderError, messageOf, systemCode } from '../../common/errors
 import { sum } from '../../common/runs.ts';
 import { formatSize } from '../../common/sizes.ts';
 import { handleOf } from '../keys.ts';
-import type { Network, Room } from '../ports.ts';
+import type { DiskNetwork, Room } from '../ports.ts';
 import { calls, MAX_ROOT_BYTES, NO_BODY, transfers, type Writer } from '../protocol.ts';
+import { DiskShelf, notEnrolled } from './disk-shelf.ts';
 import { recombine } from './recombine.ts';
-import { notEnrolled, Shelf } from './shelf.ts';
 
 const IDS_PER_LIST = 100_000;
 const MAX_WAITING_RECIPES = 32;
@@ -21,14 +21,14 @@ const STALL_MS = 180_000;
 
 /** A member's part in other members' private disks, and in its own. */
 export class DiskDonor {
-  readonly #network: Network;
+  readonly #network: DiskNetwork;
   readonly #room: Room;
-  readonly #shelves = new Map<string, Shelf>();
+  readonly #shelves = new Map<string, DiskShelf>();
   readonly #inTurn = pLimit(1);
   readonly #recombining = pLimit(2);
   #vacating = 0;
 
-  constructor(network: Network, room: Room) {
+  constructor(network: DiskNetwork, room: Room) {
     this.#network = network;
     this.#room = room;
     this.#serveCalls();
@@ -49,7 +49,7 @@ export class DiskDonor {
         await shelf.remove();
       }
       for (const handle of names.filter((name) => /^[0-9a-f]{32}$/.test(name) && !this.#shelves.has(name))) {
-        this.#shelves.set(handle, await Shelf.load(this.#room, handle));
+        this.#shelves.set(handle, await DiskShelf.load(this.#room, handle));
       }
     });
   }
@@ -81,7 +81,7 @@ export class DiskDonor {
     }
   }
 
-  async #handBack(handle: string, shelf: Shelf, signal?: AbortSignal): Promise<void> {
+  async #handBack(handle: string, shelf: DiskShelf, signal?: AbortSignal): Promise<void> {
     const { members, rpc } = this.#network;
     if (await shelf.isUnused()) return this.#forget(handle, shelf.writer, 0);
     const size = formatSize(shelf.allowance.claimedBytes);
@@ -105,13 +105,13 @@ export class DiskDonor {
     }
   }
 
-  #shelf(handle: string): Shelf {
+  #shelf(handle: string): DiskShelf {
     const shelf = this.#shelves.get(handle);
     if (shelf === undefined) throw notEnrolled();
     return shelf;
   }
 
-  async #admit({ token, epoch }: Writer, { peerId }: Caller): Promise<Shelf> {
+  async #admit({ token, epoch }: Writer, { peerId }: Caller): Promise<DiskShelf> {
     const shelf = this.#shelf(handleOf(token));
     await shelf.admit(epoch, peerId);
     return shelf;
@@ -120,7 +120,7 @@ export class DiskDonor {
   #enrol(handle: string): Promise<void> {
     return this.#inTurn(async () => {
       if (this.#vacating > 0) throw new LarderError('no-room', 'This donor is giving up room.');
-      if (!this.#shelves.has(handle)) this.#shelves.set(handle, await Shelf.create(this.#room, handle));
+      if (!this.#shelves.has(handle)) this.#shelves.set(handle, await DiskShelf.create(this.#room, handle));
     });
   }
 

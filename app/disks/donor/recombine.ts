@@ -1,11 +1,11 @@
 import { RingError } from '../../../p2p/errors.ts';
 import { sum } from '../../common/runs.ts';
 import { Coder, fragmentRuns } from '../coding/coder.ts';
-import type { Network } from '../ports.ts';
+import type { DiskNetwork } from '../ports.ts';
 import { MAC_BYTES, MAX_BLOB_BYTES, NO_BODY, type Recipe, Refusal, recordBytesOf, transfers } from '../protocol.ts';
 
 /** Second-level coding: makes a new share by XORing fragments of other shares. It takes no key, and reveals none. */
-export async function recombine({ rpc }: Network, recipe: Recipe, macs: Uint8Array): Promise<Buffer> {
+export async function recombine({ rpc }: DiskNetwork, recipe: Recipe, macs: Uint8Array): Promise<Buffer> {
   const { fragmentBytes, sources, picks, masks, indexes } = recipe;
   const records = Math.max(...indexes) + 1;
   const widest = Math.max(masks.length, ...sources.map(({ fragments }) => fragments));

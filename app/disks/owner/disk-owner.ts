@@ -9,7 +9,7 @@ import type { DiskHost } from '../ports.ts';
 import { calls, isRefusal } from '../protocol.ts';
 import { newRecoveryKey, secretOf, spell } from '../recovery-key.ts';
 import { inTurns } from '../turns.ts';
-import { enlist } from '../upkeep/roster.ts';
+import { enlist } from '../upkeep/donor-set.ts';
 import { SECTOR_BYTES, widthFor } from '../volume/geometry.ts';
 import { summaryOf } from './health.ts';
 import { type KnownDisk, KnownDisks, type Removal } from './known-disks.ts';

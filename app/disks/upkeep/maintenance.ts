@@ -11,8 +11,8 @@ import { widthFor } from '../volume/geometry.ts';
 import { Unreadable } from '../volume/segment-reader.ts';
 import { audit } from './audit.ts';
 import { compact } from './compaction.ts';
+import { DonorSet } from './donor-set.ts';
 import { type Mover, withoutSurplus } from './mover.ts';
-import { Roster } from './roster.ts';
 
 const AUDIT_MS = 30 * 60_000;
 /** A donor that asked to be left is not recruited again for this long. */
@@ -34,7 +34,7 @@ export class Maintenance {
   obstacle: unknown;
   readonly #context: DiskContext;
   readonly #mover: Mover;
-  readonly #roster: Roster;
+  readonly #donorSet: DonorSet;
   readonly #isLost: IsLost;
   readonly #changingSet = pLimit(1);
   readonly #compacting = pLimit(1);
@@ -46,7 +46,7 @@ export class Maintenance {
   constructor(context: DiskContext, mover: Mover, isLost: IsLost) {
     this.#context = context;
     this.#mover = mover;
-    this.#roster = new Roster(context);
+    this.#donorSet = new DonorSet(context);
     this.#isLost = isLost;
   }
 
@@ -58,7 +58,7 @@ export class Maintenance {
   }
 
   recruit(count: number): Promise<number> {
-    return this.#changingSet(() => this.#roster.recruit(count));
+    return this.#changingSet(() => this.#donorSet.recruit(count));
   }
 
   async compactForRoom(): Promise<void> {
@@ -198,7 +198,7 @@ export class Maintenance {
 
   async #dropIdleDonors(): Promise<void> {
     const { ledger, leaving } = this.#context;
-    await this.#roster.finishChange();
+    await this.#donorSet.finishChange();
     const { donors, tolerance } = ledger.header;
     const holders = new Set(ledger.table.segments.values().flatMap(({ shares }) => shares.map(({ donor }) => donor)));
     let kept = donors;
@@ -206,8 +206,8 @@ export class Maintenance {
       const least = Math.max(tolerance + 1, leaving.has(donor) ? 1 : SMALLEST_USEFUL_SET);
       if (kept.length > least) kept = kept.filter((other) => other !== donor);
     }
-    if (kept.length < donors.length) await this.#roster.changeTo(kept);
-    await this.#roster.dismiss();
+    if (kept.length < donors.length) await this.#donorSet.changeTo(kept);
+    await this.#donorSet.dismiss();
     await ledger.commit();
   }
 }

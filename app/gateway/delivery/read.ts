@@ -5,7 +5,7 @@ import { sum } from '../../common/runs.ts';
 import type { Reader, ReadOptions } from '../../reading/reader.ts';
 import { Checksums } from '../../transfers/checksums.ts';
 import { selectsOneFile } from '../../transfers/destination.ts';
-import type { Opened } from '../../transfers/opener.ts';
+import type { Opened } from '../../transfers/opened.ts';
 import type { Delivery, Part } from './parts.ts';
 
 /** Reads what `opened` selects. A file that fails its checksum ends the delivery before its last part. */

@@ -3,7 +3,7 @@ import { checksumIfValid } from '../../common/checksum.ts';
 import { hasCode, LarderError } from '../../common/errors.ts';
 import type { Listing } from '../source.ts';
 import { quoted, TreeBuilder } from '../trees/listing.ts';
-import { noFilesIn, type Visit, withOwnName } from './registry.ts';
+import { noFilesIn, type RecordLookup, withOwnName } from './registry.ts';
 
 const PAGE_SIZE = 1000;
 
@@ -37,10 +37,10 @@ const pageSchema = z.object({ data: filesSchema, totalCount: z.int().optional() 
 type Files = z.infer<typeof filesSchema>;
 
 /** Installations from before paging ignore the limit and give no count. */
-async function allPages(address: string, visit: Visit): Promise<Files> {
+async function allPages(address: string, lookup: RecordLookup): Promise<Files> {
   const files: Files = [];
   for (;;) {
-    const { data, totalCount = 0 } = await visit.get(
+    const { data, totalCount = 0 } = await lookup.get(
       `${address}/files?limit=${PAGE_SIZE}&offset=${files.length}`,
       pageSchema,
     );
@@ -57,42 +57,48 @@ export async function listDataverse(
   site: string,
   doi: string,
   version: string | undefined,
-  visit: Visit,
+  lookup: RecordLookup,
 ): Promise<Listing> {
-  const { data } = await visit.get(
+  const { data } = await lookup.get(
     `${site}/api/datasets/:persistentId/?persistentId=${encodeURIComponent(doi)}`,
     datasetSchema,
   );
   const latest = data.latestVersion;
   const newest =
     latest?.versionNumber === undefined ? ':latest' : `${latest.versionNumber}.${latest.versionMinorNumber}`;
-  const files = await allPages(`${site}/api/datasets/${data.id}/versions/${version ?? newest}`, visit).catch(
+  const files = await allPages(`${site}/api/datasets/${data.id}/versions/${version ?? newest}`, lookup).catch(
     (error) => {
       if (latest === undefined || (version ?? newest) !== newest || !hasCode(error, 'archive-missing')) throw error;
       return latest.files;
     },
   );
-  return listingOf(files, site, doi, version, visit);
+  return listingOf(files, site, doi, version, lookup);
 }
 
 /** Some installations give each file a DOI of its own. */
-export async function listDataverseFile(site: string, doi: string, visit: Visit): Promise<Listing> {
+export async function listDataverseFile(site: string, doi: string, lookup: RecordLookup): Promise<Listing> {
   const address = `${site}/api/files/:persistentId/?persistentId=${encodeURIComponent(doi)}`;
-  const { data } = await visit.get(address, z.object({ data: fileSchema }));
-  const listing = listingOf([{ ...data, directoryLabel: undefined }], site, doi, undefined, visit);
+  const { data } = await lookup.get(address, z.object({ data: fileSchema }));
+  const listing = listingOf([{ ...data, directoryLabel: undefined }], site, doi, undefined, lookup);
   return { ...listing, isTree: false, suggestedName: listing.files[0]?.path ?? listing.suggestedName };
 }
 
-function listingOf(files: Files, site: string, doi: string, version: string | undefined, visit: Visit): Listing {
-  const tree = new TreeBuilder(visit.selection);
+function listingOf(
+  files: Files,
+  site: string,
+  doi: string,
+  version: string | undefined,
+  lookup: RecordLookup,
+): Listing {
+  const tree = new TreeBuilder(lookup.selection);
   const { host } = new URL(site);
   for (const { label, directoryLabel, restricted, dataFile: file } of files) {
     // Tables are served converted unless the original is asked for, and the checksum is the original's.
     const isTable = (file.originalFileName ?? file.originalFileFormat) !== undefined;
     const name = file.originalFileName ?? label ?? file.filename;
     const path = withOwnName(tree, [directoryLabel, name].filter(Boolean).join('/'), file.id);
-    if (restricted && !visit.web.hasLoginAt(new URL(site), visit.access)) {
-      if (visit.selection.wants(path))
+    if (restricted && !lookup.web.hasLoginAt(new URL(site), lookup.access)) {
+      if (lookup.selection.wants(path))
         tree.leaveOut(`${quoted(path)} is restricted. Save a token with "larder login ${host}".`);
       continue;
     }
@@ -102,7 +108,7 @@ function listingOf(files: Files, site: string, doi: string, version: string | un
       url: `${site}/api/access/datafile/${file.id}${isTable ? '?format=original' : ''}`,
       size: size !== undefined && size >= 0 ? size : undefined,
       checksum: checksumIfValid(file.checksum?.value ?? file.md5),
-      ...((restricted || visit.withLogin) && { needsLogin: true }),
+      ...((restricted || lookup.withLogin) && { needsLogin: true }),
     });
   }
   return tree.finish(`dataverse-${doi.split('/').at(-1)}${version ? `-v${version}` : ''}`, noFilesIn(doi));

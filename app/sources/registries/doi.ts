@@ -9,7 +9,7 @@ import type { Listing } from '../source.ts';
 import { decodePart } from '../urls.ts';
 import { listDataverse, listDataverseFile } from './dataverse.ts';
 import { listFigshare } from './figshare.ts';
-import { Visit, withoutSlash } from './registry.ts';
+import { RecordLookup, withoutSlash } from './registry.ts';
 import { listInvenio } from './zenodo.ts';
 
 const handleSchema = z.object({
@@ -18,11 +18,11 @@ const handleSchema = z.object({
 
 interface Registry {
   site: string;
-  list(site: string, visit: Visit): Promise<Listing>;
+  list(site: string, lookup: RecordLookup): Promise<Listing>;
 }
 
-async function landingPageOf(doi: URL, resolver: string, visit: Visit): Promise<URL> {
-  const handle = await visit
+async function landingPageOf(doi: URL, resolver: string, lookup: RecordLookup): Promise<URL> {
+  const handle = await lookup
     .get(`${withoutSlash(resolver)}/api/handles/${doi.pathname}?type=URL`, handleSchema)
     .catch((error) => {
       if (!hasCode(error, 'archive-missing')) throw error;
@@ -33,19 +33,19 @@ async function landingPageOf(doi: URL, resolver: string, visit: Visit): Promise<
   // InvenioRDM's /doi/DOI redirects to the record. Journals use that form too, and may refuse us.
   if (decodePart(page.pathname).toLowerCase() !== `/doi/${decodePart(doi.pathname)}`) return page;
   try {
-    return (await visit.web.document({ url: page, method: 'HEAD' }, visit.access)).reply.url;
+    return (await lookup.web.document({ url: page, method: 'HEAD' }, lookup.access)).reply.url;
   } catch (error) {
     if (!hasCode(error, 'archive-missing', 'archive-refused', 'login-needed')) throw error;
     return page;
   }
 }
 
-async function registryOf(url: URL, { values }: SourceSettings, anonymous: Visit): Promise<Registry> {
+async function registryOf(url: URL, { values }: SourceSettings, anonymous: RecordLookup): Promise<Registry> {
   const doi = decodePart(url.pathname);
-  const invenio = (site: string, id: string): Registry => ({ site, list: (at, visit) => listInvenio(at, id, visit) });
+  const invenio = (site: string, id: string): Registry => ({ site, list: (at, lookup) => listInvenio(at, id, lookup) });
   const figshare = (id: string, version?: string): Registry => ({
     site: values.figshare,
-    list: (at, visit) => listFigshare(at, id, version, visit),
+    list: (at, lookup) => listFigshare(at, id, version, lookup),
   });
   const record = /^10\.5281\/zenodo\.(\d+)$/.exec(doi)?.[1];
   if (record) return invenio(values.zenodo, record);
@@ -58,10 +58,10 @@ async function registryOf(url: URL, { values }: SourceSettings, anonymous: Visit
   const persistentId = page.searchParams.get('persistentId');
   if (persistentId && /\/(?:dataset\.xhtml|citation)$/.test(path)) {
     const wanted = url.searchParams.get('version') ?? undefined;
-    return { site: new URL('.', page).href, list: (at, visit) => listDataverse(at, persistentId, wanted, visit) };
+    return { site: new URL('.', page).href, list: (at, lookup) => listDataverse(at, persistentId, wanted, lookup) };
   }
   if (persistentId && /\/file\.xhtml$/.test(path))
-    return { site: new URL('.', page).href, list: (at, visit) => listDataverseFile(at, persistentId, visit) };
+    return { site: new URL('.', page).href, list: (at, lookup) => listDataverseFile(at, persistentId, lookup) };
   const hosted = /^\/records?\/([\w-]+)$/.exec(path)?.[1];
   if (hosted) return invenio(page.host === 'zenodo.org' ? values.zenodo : page.origin, hosted);
   // Universities run Figshare under their own names and DOIs, behind the one API.
@@ -77,12 +77,12 @@ async function registryOf(url: URL, { values }: SourceSettings, anonymous: Visit
 
 export function doiLister(settings: SourceSettings, web: Web): Lister {
   return async (url, selection, access) => {
-    const registry = await registryOf(url, settings, new Visit(web, selection, access, false));
+    const registry = await registryOf(url, settings, new RecordLookup(web, selection, access, false));
     const site = withoutSlash(registry.site);
     const { needsLogin: _, ...listing } = await withLoginIfNeeded(
       false,
       web.hasLoginAt(new URL(site), access),
-      (withLogin) => registry.list(site, new Visit(web, selection, access, withLogin)),
+      (withLogin) => registry.list(site, new RecordLookup(web, selection, access, withLogin)),
     );
     return listing;
   };

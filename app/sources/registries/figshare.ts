@@ -4,7 +4,7 @@ import { hasCode } from '../../common/errors.ts';
 import type { Listing } from '../source.ts';
 import { quoted, TreeBuilder } from '../trees/listing.ts';
 import { shareableUrl } from '../urls.ts';
-import { noFilesIn, type Visit, withOwnName } from './registry.ts';
+import { noFilesIn, type RecordLookup, withOwnName } from './registry.ts';
 
 /** An article's own reply holds no more files than this. */
 const DEFAULT_PAGE_SIZE = 10;
@@ -32,12 +32,12 @@ const articleSchema = z.object({
 type Files = z.infer<typeof filesSchema>;
 
 /** Undefined where the files are not listed apart. Figshare refuses a page past a limit of its own, so none is asked for in vain. */
-async function allPages(address: string, visit: Visit): Promise<{ files: Files; isCut: boolean } | undefined> {
+async function allPages(address: string, lookup: RecordLookup): Promise<{ files: Files; isCut: boolean } | undefined> {
   const files = new Map<number, Files[number]>();
   for (let page = 1; ; page++) {
     const before = files.size;
     try {
-      for (const file of await visit.get(`${address}/files?page=${page}&page_size=${PAGE_SIZE}`, filesSchema))
+      for (const file of await lookup.get(`${address}/files?page=${page}&page_size=${PAGE_SIZE}`, filesSchema))
         files.set(file.id, file);
     } catch (error) {
       if (page === 1 && hasCode(error, 'archive-missing')) return undefined;
@@ -53,23 +53,23 @@ export async function listFigshare(
   api: string,
   id: string,
   version: string | undefined,
-  visit: Visit,
+  lookup: RecordLookup,
 ): Promise<Listing> {
   const address = `${api}/v2/articles/${id}`;
-  const newest = await visit.get(address, articleSchema);
+  const newest = await lookup.get(address, articleSchema);
   const pinned =
     version === undefined || Number(version) === newest.version ? address : `${address}/versions/${version}`;
-  const article = pinned === address ? newest : await visit.get(pinned, articleSchema);
+  const article = pinned === address ? newest : await lookup.get(pinned, articleSchema);
   const own = article.files ?? [];
-  const { files, isCut } = (await allPages(pinned, visit)) ?? { files: own, isCut: own.length === DEFAULT_PAGE_SIZE };
+  const { files, isCut } = (await allPages(pinned, lookup)) ?? { files: own, isCut: own.length === DEFAULT_PAGE_SIZE };
 
-  const tree = new TreeBuilder(visit.selection);
+  const tree = new TreeBuilder(lookup.selection);
   if (isCut)
     tree.leaveOut(`Figshare shows only ${files.length} files of version ${article.version}, which may have more.`);
   for (const file of files) {
     const path = withOwnName(tree, [article.folder_structure[file.id], file.name].filter(Boolean).join('/'), file.id);
     if (file.is_link_only || !file.download_url) {
-      if (visit.selection.wants(path)) tree.leaveOut(`${quoted(path)} is only a link, and is not stored at Figshare.`);
+      if (lookup.selection.wants(path)) tree.leaveOut(`${quoted(path)} is only a link, and is not stored at Figshare.`);
       continue;
     }
     // The address on the main site answers scripts with a browser check.

@@ -9,7 +9,7 @@ import type { SourceSettings } from '../settings.ts';
 import type { ListedFile, Listing } from '../source.ts';
 import { TreeBuilder } from '../trees/listing.ts';
 import { decodePart, encodePath } from '../urls.ts';
-import { noFilesIn, Visit, withoutSlash } from './registry.ts';
+import { noFilesIn, RecordLookup, withoutSlash } from './registry.ts';
 
 const ADDRESS = /^\/([\w.-]+(?:\/[\w.-]+)?)(?:@(refs\/(?:convert\/\w+|pr\/\d+)|[^/]+))?(?:\/(.+))?$/;
 
@@ -25,7 +25,7 @@ const treeSchema = z.array(
   }),
 );
 
-async function listRepository(site: string, address: URL, visit: Visit): Promise<Listing> {
+async function listRepository(site: string, address: URL, lookup: RecordLookup): Promise<Listing> {
   const [, repository, revision = 'main', encodedInside = ''] = ADDRESS.exec(address.pathname) ?? [];
   if (address.host !== 'datasets' || repository === undefined) {
     throw new LarderError(
@@ -36,17 +36,17 @@ async function listRepository(site: string, address: URL, visit: Visit): Promise
   const api = `${site}/api/datasets/${repository}`;
   const { host } = new URL(site);
   // Without `expand`, the reply names every file of the repository.
-  const { sha, gated } = await visit
+  const { sha, gated } = await lookup
     .get(`${api}/revision/${encodeURIComponent(decodePart(revision))}?expand=sha&expand=gated`, revisionSchema)
     .catch((error) => {
-      if (visit.withLogin || !hasCode(error, 'login-needed')) throw error;
+      if (lookup.withLogin || !hasCode(error, 'login-needed')) throw error;
       // The hub hides from strangers whether a repository exists.
       throw new LarderError(
         'login-needed',
         `${repository} is private or does not exist. Check its name, or save a token with "larder login ${host}".`,
       );
     });
-  if (gated && !visit.withLogin) {
+  if (gated && !lookup.withLogin) {
     throw new LarderError(
       'login-needed',
       `${repository} is gated. Accept its terms on its page, then save a token with "larder login ${host}".`,
@@ -58,7 +58,7 @@ async function listRepository(site: string, address: URL, visit: Visit): Promise
       `${api}/tree/${sha}${folder && `/${encodePath(folder)}`}?recursive=${isRecursive}`,
     );
     while (url !== undefined) {
-      const page: { value: z.infer<typeof treeSchema>; next?: URL } = await visit.page(url, treeSchema);
+      const page: { value: z.infer<typeof treeSchema>; next?: URL } = await lookup.page(url, treeSchema);
       yield* page.value.filter(({ type }) => type === 'file');
       url = page.next;
     }
@@ -72,7 +72,7 @@ async function listRepository(site: string, address: URL, visit: Visit): Promise
       checksum,
       validator: checksum ?? (oid && !lfs ? gitValidator(oid) : `commit:${sha}`),
       ranged: true,
-      ...(visit.withLogin && { needsLogin: true }),
+      ...(lookup.withLogin && { needsLogin: true }),
     };
   }
 
@@ -83,7 +83,7 @@ async function listRepository(site: string, address: URL, visit: Visit): Promise
       return { isTree: false, suggestedName: inside.slice(nameAt), files: [listed(entry, nameAt)] };
   }
   const prefix = inside && `${inside}/`;
-  const tree = new TreeBuilder(visit.selection);
+  const tree = new TreeBuilder(lookup.selection);
   for await (const entry of entriesIn(inside, true))
     if (entry.path.startsWith(prefix)) tree.add(listed(entry, prefix.length));
   return tree.finish(
@@ -99,7 +99,7 @@ export function huggingFaceLister(settings: SourceSettings, web: Web): Lister {
     const { needsLogin: _, ...listing } = await withLoginIfNeeded(
       false,
       web.hasLoginAt(new URL(site), access),
-      (withLogin) => listRepository(site, url, new Visit(web, selection, access, withLogin)),
+      (withLogin) => listRepository(site, url, new RecordLookup(web, selection, access, withLogin)),
     );
     return listing;
   };

@@ -9,7 +9,7 @@ import type { Selection } from '../trees/selection.ts';
 const MOST_PAGES = 10_000;
 
 /** One look at a registry's record, anonymous or logged in throughout. */
-export class Visit {
+export class RecordLookup {
   readonly web: Web;
   readonly selection: Selection;
   readonly access: Access;

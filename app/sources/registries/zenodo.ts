@@ -4,7 +4,7 @@ import { LarderError } from '../../common/errors.ts';
 import type { Listing } from '../source.ts';
 import { TreeBuilder } from '../trees/listing.ts';
 import { encodePath } from '../urls.ts';
-import { noFilesIn, type Visit } from './registry.ts';
+import { noFilesIn, type RecordLookup } from './registry.ts';
 
 const fileSchema = z.object({
   key: z.string().optional(),
@@ -26,10 +26,10 @@ const filesSchema = z.object({
   links: z.object({ next: z.string().optional() }).optional(),
 });
 
-async function filesApart(address: string, visit: Visit) {
+async function filesApart(address: string, lookup: RecordLookup) {
   const files: z.infer<typeof fileSchema>[] = [];
   for (let url: URL | undefined = new URL(address); url !== undefined; ) {
-    const { value, next }: { value: z.infer<typeof filesSchema>; next?: URL } = await visit.page(url, filesSchema);
+    const { value, next }: { value: z.infer<typeof filesSchema>; next?: URL } = await lookup.page(url, filesSchema);
     files.push(...value.entries);
     url = value.links?.next ? new URL(value.links.next, url) : next;
   }
@@ -37,10 +37,10 @@ async function filesApart(address: string, visit: Visit) {
 }
 
 /** A record at Zenodo or another InvenioRDM site. The id of a concept leads to its newest version, which is pinned. */
-export async function listInvenio(site: string, id: string, visit: Visit): Promise<Listing> {
-  const record = await visit.get(`${site}/api/records/${id}`, recordSchema);
+export async function listInvenio(site: string, id: string, lookup: RecordLookup): Promise<Listing> {
+  const record = await lookup.get(`${site}/api/records/${id}`, recordSchema);
   const api = `${site}/api/records/${record.id}/files`;
-  const files = Array.isArray(record.files) ? record.files : await filesApart(api, visit);
+  const files = Array.isArray(record.files) ? record.files : await filesApart(api, lookup);
   const { host } = new URL(site);
   const right = record.metadata?.access_right ?? 'open';
   if (files.length === 0 && right !== 'open') {
@@ -49,7 +49,7 @@ export async function listInvenio(site: string, id: string, visit: Visit): Promi
       `The files of record ${record.id} at ${host} are ${right}. Ask for access on its page, then save a token with "larder login ${host}".`,
     );
   }
-  const tree = new TreeBuilder(visit.selection);
+  const tree = new TreeBuilder(lookup.selection);
   for (const file of files) {
     const path = file.key ?? file.filename ?? '';
     // The first serves ranges, and the second takes tokens.
@@ -58,7 +58,7 @@ export async function listInvenio(site: string, id: string, visit: Visit): Promi
       `${api}/${encodePath(path)}/content`,
     ];
     const checksum = checksumIfValid(file.checksum);
-    const where = visit.withLogin
+    const where = lookup.withLogin
       ? { url: byApi, needsLogin: true }
       : { url: byPage, ...(checksum && { mirrors: [byApi] }) };
     tree.add({ path, ...where, size: file.size ?? file.filesize, checksum });

@@ -7,7 +7,7 @@ interface Stream {
 }
 
 /** Notices sequential readers, several at once, and says what to fetch ahead of each. Its reach grows with the run. */
-export class ReadAhead {
+export class RunDetector {
   readonly #stepSectors: number;
   #streams: Stream[] = [];
 

@@ -17,7 +17,7 @@ const SUMS = `SELECT CASE WHEN at < ? THEN -1 ELSE CAST((at - ?) / ? AS INTEGER)
   FROM hours GROUP BY 1, 2 ORDER BY sum(savedBytes + archiveBytes + servedBytes) DESC LIMIT ?`;
 
 /** This member's counts, by the hour. They only feed charts, so losing some fails nothing. */
-export class Ledger {
+export class Tallies {
   readonly #database: Database;
   readonly #log: Log;
   readonly #unsaved = new Map<string, { at: number; archive: string; counts: Partial<Counts> }>();

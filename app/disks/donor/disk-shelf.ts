@@ -29,7 +29,7 @@ type State = z.infer<typeof storedState>;
 const BLANK: State = { format: FORMAT, writer: '', promised: 0, root: null };
 
 /** What this donor keeps of one disk: a folder of blobs that never change, and the register. */
-export class Shelf {
+export class DiskShelf {
   readonly allowance: Allowance;
   readonly #folder: () => string;
   readonly #inTurn = pLimit(1);
@@ -46,7 +46,7 @@ export class Shelf {
     this.#state = state;
   }
 
-  static async create(room: Room, handle: string): Promise<Shelf> {
+  static async create(room: Room, handle: string): Promise<DiskShelf> {
     const folder = () => join(room.folder(), handle);
     const allowance = await Allowance.forNewDisk(room);
     try {
@@ -57,10 +57,10 @@ export class Shelf {
       allowance.releaseAll();
       throw error;
     }
-    return new Shelf(folder, allowance, BLANK);
+    return new DiskShelf(folder, allowance, BLANK);
   }
 
-  static async load(room: Room, handle: string): Promise<Shelf> {
+  static async load(room: Room, handle: string): Promise<DiskShelf> {
     const folder = () => join(room.folder(), handle);
     const ids = await blobsIn(folder());
     const sizes = await pLimit(8).map(ids, async (id) => diskUseOf((await stat(join(folder(), id))).size));
@@ -68,7 +68,7 @@ export class Shelf {
     const stored = await readFile(join(folder(), STATE_FILE)).then(decode).catch(ignore);
     // With no root the shelf has no vote, so one whose register is damaged is safe to keep for its blobs.
     const state = storedState.safeParse(stored).data ?? BLANK;
-    const shelf = new Shelf(folder, await Allowance.forBlobsOnDisk(room, usedBytes), state);
+    const shelf = new DiskShelf(folder, await Allowance.forBlobsOnDisk(room, usedBytes), state);
     shelf.#isFromNewerLarder = stored?.format > FORMAT;
     return shelf;
   }

@@ -19,7 +19,7 @@ export async function enlist(links: Links, count: number, isEligible: (donor: st
 }
 
 /** Changes the disk's recorded set of donors. Callers take turns. */
-export class Roster {
+export class DonorSet {
   readonly #context: DiskContext;
 
   constructor(context: DiskContext) {

@@ -7,7 +7,7 @@ const QUIET_MS = 500;
 const MOST_FORCED_DEBT_SECONDS = 1;
 
 /** A token bucket that may go into debt, so that a piece of any size can pass. Times are in milliseconds. */
-export class Bucket {
+export class TokenBucket {
   #rate: number | null = null;
   #balance = 0;
   #at = 0;

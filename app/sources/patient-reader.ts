@@ -28,7 +28,7 @@ class Progress {
 }
 
 /** Adds retries, resuming, mirrors and exact lengths to the single attempts of any protocol. */
-export class Reader {
+export class PatientReader {
   readonly #protocolFor: (url: URL) => Promise<Protocol>;
   readonly #timing: Timing;
   readonly #mirrorFailedAt = new Map<string, number>();
