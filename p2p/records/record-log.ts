@@ -72,6 +72,11 @@ export class RecordLog {
     this.events.setMaxListeners(0);
   }
 
+  /** The member that writes this log. */
+  get author(): string {
+    return this.#signer().peerId;
+  }
+
   /** Needed only for a kind with `ownKeyOnly` or `isPermanent`, and before its operations arrive. */
   declare<Value>(kind: RecordKind<Value>): void {
     this.#table.declare(kind);
@@ -148,6 +153,19 @@ export class RecordLog {
   }
 
   /**
+   * Takes back this member's own operations, which `merge` would pass over as old. A log that was restored from a backup
+   * lacks those that followed the backup, and its next operation skips them. Nobody else's are taken so: they could be backdated.
+   */
+  reclaim(operations: Operation[]): void {
+    const reached = this.progress()[this.author] ?? 0;
+    const sql = 'SELECT 1 FROM operations WHERE author = ? AND clock = ?';
+    const isMissing = ({ author, clock }: Operation) =>
+      author === this.author && clock < reached && !this.#database.get(sql, author, clock);
+    const missing = operations.filter((operation) => isMissing(operation) && isAuthentic(operation));
+    this.#store([...new Map(missing.map((operation) => [operation.clock, operation])).values()]);
+  }
+
+  /**
    * True from when a damaged or lost log is replaced until `endRecovery`. The member's next operation must follow its last,
    * which only the ring still knows, so what it writes meanwhile counts here and is kept as a draft.
    */
@@ -197,6 +215,11 @@ export class RecordLog {
     return this.#database.all<Operation>(sql, author, clock, limit).map((row) => ({ ...row }));
   }
 
+  countUpTo(author: string, clock: number): number {
+    const sql = 'SELECT count(*) AS count FROM operations WHERE author = ? AND clock <= ?';
+    return this.#database.get<{ count: number }>(sql, author, clock)?.count ?? 0;
+  }
+
   /** Every value that `author` has ever written of one kind. */
   valuesBy<Value>(author: string, kind: RecordKind<Value>): Value[] {
     const sql = 'SELECT value FROM operations WHERE author = ? AND kind = ?';
@@ -243,7 +266,11 @@ export class RecordLog {
         const { author, clock, previous, kind, key, value, signature } = operation;
         const row = [author, clock, previous, kind, key, value, signature, this.#table.subjectOf(operation) ?? null];
         database.run('INSERT INTO operations VALUES (?, ?, ?, ?, ?, ?, ?, ?)', ...row);
-        database.run('REPLACE INTO authors VALUES (?, ?)', author, clock);
+        database.run(
+          'INSERT INTO authors VALUES (?, ?) ON CONFLICT DO UPDATE SET clock = max(clock, excluded.clock)',
+          author,
+          clock,
+        );
       }
       return this.#table.apply(operations);
     });

@@ -20,6 +20,11 @@ const pull = procedure({
   request: z.object({ author: peerIdSchema, after: countSchema }),
   reply: operations,
 });
+const count = procedure({
+  name: 'records.count/1',
+  request: z.object({ author: peerIdSchema, upTo: countSchema }),
+  reply: countSchema,
+});
 const push = procedure({ name: 'records.push/1', request: operations, reply: z.null() });
 
 /** Spreads new operations by gossip, and fills gaps by comparing progress with another member. */
@@ -28,6 +33,8 @@ export class RecordSync {
   readonly #rpc: Rpc;
   readonly #mayWrite: (author: string) => boolean;
   readonly #rounds = new Map<string, { running: Promise<void>; next?: Promise<void> }>();
+  /** A backup is restored while the agent is stopped, so each member need be asked only once a run. */
+  readonly #reclaimedFrom = new Set<string>();
 
   constructor(log: RecordLog, rpc: Rpc, gossip: Gossip, mayWrite: (author: string) => boolean) {
     this.#log = log;
@@ -35,6 +42,7 @@ export class RecordSync {
     this.#mayWrite = mayWrite;
     rpc.serve(askProgress, () => log.progress());
     rpc.serve(pull, ({ author, after }) => log.operationsAfter(author, after, PAGE_OPERATIONS));
+    rpc.serve(count, ({ author, upTo }) => log.countUpTo(author, upTo));
     rpc.serve(push, (pushed, { peerId }) => {
       if (!log.merge(pushed, mayWrite)) this.with(peerId).catch(ignore);
       return null;
@@ -72,9 +80,28 @@ export class RecordSync {
       await this.#pull(peerId, ...next);
     }
     this.#log.endRecovery();
-    for (const [author, clock] of Object.entries(this.#log.progress())) {
+    const ours = this.#log.progress();
+    for (const [author, clock] of Object.entries(ours)) {
       if (clock > (theirs[author] ?? 0)) await this.#push(peerId, author, theirs[author] ?? 0);
     }
+    // A member of an earlier release cannot count, and the exchange is good without it.
+    await this.#reclaim(peerId, ours[this.#log.author] ?? 0).catch(ignore);
+  }
+
+  /** Call once the other has all of our operations `upTo` a clock. Any more that it has were lost here. */
+  async #reclaim(peerId: string, upTo: number): Promise<void> {
+    if (this.#reclaimedFrom.has(peerId)) return;
+    const { author } = this.#log;
+    const theirs = await this.#rpc.call(peerId, count, { author, upTo });
+    const isWhole = this.#log.countUpTo(author, upTo) >= theirs;
+    for (let after = 0; !isWhole && after < upTo; ) {
+      const page = await this.#rpc.call(peerId, pull, { author, after });
+      const last = page.at(-1)?.clock ?? 0;
+      if (last <= after) break;
+      this.#log.reclaim(page);
+      after = last;
+    }
+    this.#reclaimedFrom.add(peerId);
   }
 
   async #pull(peerId: string, author: string, upTo: number): Promise<void> {

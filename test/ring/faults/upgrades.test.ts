@@ -1,5 +1,5 @@
 import { execFileSync } from 'node:child_process';
-import { mkdirSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
+import { cpSync, mkdirSync, readdirSync, readFileSync, renameSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { DatabaseSync } from 'node:sqlite';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
@@ -64,6 +64,24 @@ describe('what is on disk', () => {
     await until(async () => (await colleague.call('members')).some(({ name }) => name === 'restored'));
     expect((await agent.call('info', { ref: 'before-0' })).owner.peerId).toBe(agent.peerId);
     expect(files().filter((name) => statSync(join(agent.home, name)).mode & 0o077)).toEqual([]);
+  });
+
+  test('a member restored from an old backup gets back what it wrote since, though it writes first', async () => {
+    const backup = join(agent.folder, 'backup');
+    await agent.stop();
+    cpSync(agent.home, backup, { recursive: true });
+    await agent.start();
+    await untilOnline([agent, colleague]);
+    await add(agent, 'after-the-backup', 'written later');
+    await colleague.get('after-the-backup');
+    await Promise.all([agent.stop(), colleague.stop()]);
+    agent.wipe();
+    renameSync(backup, agent.home);
+    await agent.start();
+    await agent.call('rename', { name: 'from-backup' });
+    await colleague.start();
+    await until(async () => (await agent.cli('ls')).stdout.includes('after-the-backup'));
+    expect(String((await agent.get('after-the-backup')).content)).toBe('written later');
   });
 
   test.each(['records.db', 'identity.json', 'settings.json'])('a newer %s is refused untouched', async (name) => {

@@ -1,6 +1,6 @@
 import { generateKeyPair } from '@libp2p/crypto/keys';
 import * as fc from 'fast-check';
-import { expect, test } from 'vitest';
+import { expect, test, vi } from 'vitest';
 import { z } from 'zod';
 import { change, RecordLog } from '../../../p2p/records/record-log.ts';
 import { Signer } from '../../../p2p/records/signing.ts';
@@ -43,4 +43,20 @@ test('an altered operation, and one from a stranger, are left out', () => {
   expect(other.get(NOTE, 'a')).toBeUndefined();
   expect(other.merge([operation], anyone)).toBe(true);
   expect(other.get(NOTE, 'a')).toBe(1);
+});
+
+test('a log takes back only its own skipped operations, and keeps its place', () => {
+  const [original, other] = signers.map(logOf);
+  const [first, skipped] = original.write(change(NOTE, 'a', 1), change(NOTE, 'b', 2));
+  const restored = logOf(signers[0]);
+  restored.merge([first], anyone);
+  vi.spyOn(Date, 'now').mockReturnValueOnce(skipped.clock + 1000);
+  const later = restored.write(change(NOTE, 'c', 3));
+  other.merge([first, ...later], anyone);
+  const digest = restored.digest();
+
+  restored.reclaim([{ ...skipped, value: '9' }]);
+  expect(restored.get(NOTE, 'b')).toBeUndefined();
+  for (const log of [restored, other]) log.reclaim([first, skipped, skipped]);
+  expect([restored.get(NOTE, 'b'), other.get(NOTE, 'b'), restored.digest()]).toEqual([2, undefined, digest]);
 });
