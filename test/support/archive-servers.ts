@@ -127,10 +127,10 @@ export async function startMinio(defer) {
     ...keys,
     endpoint,
     url: (path) => `s3://${encodePath(path)}?endpoint=${endpoint}`,
-    /** `open` is what anyone may do in it. */
-    async makeBucket(name, open = []) {
+    /** `open` is what anyone may do in it, to the objects that match `keyPattern`. */
+    async makeBucket(name, open = [], keyPattern = '*') {
       await put(`/${name}`);
-      const Resource = [`arn:aws:s3:::${name}`, `arn:aws:s3:::${name}/*`];
+      const Resource = [`arn:aws:s3:::${name}`, `arn:aws:s3:::${name}/${keyPattern}`];
       const Statement = [{ Effect: 'Allow', Principal: '*', Action: open.map((action) => `s3:${action}`), Resource }];
       if (open.length > 0) await put(`/${name}?policy`, JSON.stringify({ Version: '2012-10-17', Statement }));
     },

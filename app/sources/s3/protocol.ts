@@ -36,6 +36,12 @@ const pageSchema = z.object({
   }),
 });
 
+/** At most `most` items, evenly spaced from the first to the last. */
+function spreadOver<Item>(items: Item[], most: number): Item[] {
+  if (items.length <= most) return items;
+  return Array.from({ length: most }, (_, at) => items[Math.round((at * (items.length - 1)) / (most - 1))] as Item);
+}
+
 export function s3Protocol(around: Surroundings, web: Web): Protocol {
   const buckets = new Map<string, Bucket>();
   function bucketOf(address: string | URL): Bucket {
@@ -72,12 +78,16 @@ export function s3Protocol(around: Surroundings, web: Web): Protocol {
     }
   }
 
-  /** A bucket may show its keys to all and still guard its objects. One in cold storage tells nothing either way. */
+  /** A bucket may show its keys to all and still guard its objects, or all but a README. */
   async function areGuarded(files: ListedFile[], access: Access): Promise<boolean> {
-    for (const file of files.slice(0, MOST_SAMPLED_OBJECTS)) {
+    let isAnyPublic = false;
+    for (const file of spreadOver(files, MOST_SAMPLED_OBJECTS)) {
       try {
-        return (await probePatiently(file, access)).needsLogin === true;
+        if ((await probePatiently(file, access)).needsLogin) return true;
+        isAnyPublic = true;
       } catch (error) {
+        // One in cold storage tells nothing, and keys that are refused must not cost the public objects.
+        if (isAnyPublic && hasCode(error, 'login-needed')) continue;
         if (!hasCode(error, 'archive-missing', 'archive-refused')) throw error;
       }
     }

@@ -179,6 +179,19 @@ describe.skipIf(lacksProgram('minio'))('S3', () => {
     expect(String(await bytesOf(file, { start: 0 }, forAnother))).toBe(file.path);
   });
 
+  test('keys open the guarded objects of a prefix that begins with public ones', async () => {
+    const server = await minio();
+    await server.makeBucket('mixed', ['GetObject', 'ListBucket'], 'about/*');
+    const files = Object.fromEntries([...Array(20).keys()].map((at) => [`about/${at}.txt`, 'public']));
+    files['data.nc'] = 'guarded';
+    await server.put(under('mixed', files));
+    const env = { AWS_ACCESS_KEY_ID: server.accessKeyId, AWS_ENDPOINT_URL: server.endpoint };
+    const withSecret = (secret) => openArchives({ env: { ...env, AWS_SECRET_ACCESS_KEY: secret } });
+    expect(await withSecret(server.secretAccessKey).tree('s3://mixed/')).toEqual(files);
+    const listing = await withSecret('wrong').list('s3://mixed/');
+    expect(listing.files.map(({ needsLogin }) => Boolean(needsLogin))).toEqual(Array(21).fill(false));
+  });
+
   test('a presigned address works, and its signature stays on this machine', async () => {
     const server = await minio();
     await server.makeBucket('signed');
