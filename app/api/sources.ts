@@ -75,7 +75,8 @@ export const sourceRequests = {
     requestsPerMinute: z.number().nonnegative().nullable().optional(),
   }),
   /** `own`: read for this member's user. `offered`: for other members too. */
-  setMount: z.object({ path: text, use: z.enum(['none', 'own', 'offered']) }),
+  /** Without `mustExist`, a path can be allowed before its drive is mounted. */
+  setMount: z.object({ path: text, use: z.enum(['none', 'own', 'offered']), mustExist: z.boolean().optional() }),
   setCommand: z.object({ scheme, template: commandTemplate.nullable() }),
   /** What staging would take. It lists the archive, and downloads and registers nothing. */
   plan: z.object({

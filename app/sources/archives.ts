@@ -10,7 +10,8 @@ import { Web } from './http/web.ts';
 import { parseList } from './lists/parse-list.ts';
 import { withSecretsKept } from './logins/admit.ts';
 import { Logins } from './logins/logins.ts';
-import { allowMount, mountProtocol, pathOfUrl } from './mounts.ts';
+import { mountProtocol, pathOfUrl } from './mounts.ts';
+import { NamedPaths } from './named-paths.ts';
 import { DEFAULT_TIMING, type Timing } from './patience.ts';
 import { PatientReader } from './patient-reader.ts';
 import type { Lister, Protocol, Surroundings } from './protocol.ts';
@@ -40,12 +41,17 @@ export interface OwnedArchives extends Archives {
 // All but HTTP and mounts are loaded at first use, which keeps an idle agent small.
 const PROTOCOLS = {
   http: async (around, web) => httpProtocol(around, web),
-  file: async (around) => mountProtocol(around, () => around.settings.values.mounts),
+  file: async (around, _web, paths) =>
+    mountProtocol(
+      around,
+      () => paths.all(),
+      (path) => paths.seen(path),
+    ),
   s3: async (around, web) => (await import('./s3/protocol.ts')).s3Protocol(around, web),
   ftp: async (around) => (await import('./ftp/protocol.ts')).ftpProtocol(around),
   sftp: async (around) => (await import('./sftp/protocol.ts')).sftpProtocol(around),
   command: async (around) => (await import('./commands.ts')).commandProtocol(around),
-} satisfies Record<string, (around: Surroundings, web: Web) => Promise<Protocol>>;
+} satisfies Record<string, (around: Surroundings, web: Web, paths: NamedPaths) => Promise<Protocol>>;
 
 const REGISTRIES: Record<string, (settings: SourceSettings, web: Web) => Promise<Lister>> = {
   'doi:': async (settings, web) => (await import('./registries/doi.ts')).doiLister(settings, web),
@@ -72,6 +78,7 @@ export function createArchives(options: ArchivesOptions): OwnedArchives {
   const around = { home, settings, logins, guard, timing: { ...DEFAULT_TIMING, ...options.timing } };
   const budget = new RateBudget(settings, tellRing);
   const web = new Web(around, budget);
+  const paths = new NamedPaths(settings);
 
   const loaded = new Map<string, Promise<Protocol>>();
   const kindOf = (url: URL) =>
@@ -85,7 +92,7 @@ export function createArchives(options: ArchivesOptions): OwnedArchives {
         `Larder cannot read ${url.protocol}// addresses by itself. Check the address, or name a program for them with "larder sources command ${url.protocol.slice(0, -1)}".`,
       );
     }
-    const protocol = loaded.get(kind) ?? PROTOCOLS[kind](around, web);
+    const protocol = loaded.get(kind) ?? PROTOCOLS[kind](around, web, paths);
     loaded.set(kind, protocol);
     return protocol;
   }
@@ -93,7 +100,7 @@ export function createArchives(options: ArchivesOptions): OwnedArchives {
 
   function admitUrl(address: string): URL {
     const url = canonicalUrl(withSecretsKept(address, logins), settings);
-    if (url.protocol === 'file:') allowMount(settings, pathOfUrl(url));
+    if (url.protocol === 'file:') paths.add(pathOfUrl(url));
     return url;
   }
 

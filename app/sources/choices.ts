@@ -10,6 +10,7 @@ import { archiveOf } from './archive-hosts.ts';
 import { isBuiltIn, type OwnedArchives } from './archives.ts';
 import { canonicalUrl } from './canonical.ts';
 import { isUrl } from './is-source.ts';
+import { checkExists } from './mounts.ts';
 import { userFileText } from './text.ts';
 import { shareableUrl } from './urls.ts';
 
@@ -124,10 +125,11 @@ export class Choices {
     this.#archives.forgetSessions();
   }
 
-  setMount({ path: given, use }: Asked<'setMount'>): void {
+  async setMount({ path: given, use, mustExist }: Asked<'setMount'>): Promise<void> {
     if (!isAbsolute(given)) throw usage(`${given} is not an absolute path. Give the whole path.`);
     const { settings } = this.#archives;
     const path = resolve(given);
+    if (mustExist) await checkExists(path);
     const wider = settings.values.mounts.find(
       (mount) => mount.path !== path && isWithin(mount.path, path) && (mount.offered || use === 'none'),
     );

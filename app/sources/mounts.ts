@@ -2,7 +2,7 @@ import type { Stats } from 'node:fs';
 import { open, readdir, realpath, stat } from 'node:fs/promises';
 import { join, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { ignore } from '../../p2p/async.ts';
+import { atMost, ignore } from '../../p2p/async.ts';
 import { LarderError, systemCode } from '../common/errors.ts';
 import { isWithin } from '../common/files.ts';
 import { inGroups } from '../common/runs.ts';
@@ -11,12 +11,12 @@ import { changed, FolderFound, notOffered, Transient } from './failures.ts';
 import { timeValidator } from './http/validators.ts';
 import { withRetries } from './patience.ts';
 import type { Protocol, Surroundings } from './protocol.ts';
-import type { SourceSettings } from './settings.ts';
 import type { Access, FileFacts } from './source.ts';
 import { singleFile } from './trees/listing.ts';
 import { type Entry, type Folder, walk } from './trees/walk.ts';
 
 const STATS_AT_ONCE = 64;
+const LOOK_LIMIT_MS = 20_000;
 
 export function pathOfUrl(url: URL): string {
   try {
@@ -24,14 +24,6 @@ export function pathOfUrl(url: URL): string {
   } catch {
     throw new LarderError('usage', `${url.href} is not a path on this machine. Give the path where it is mounted.`);
   }
-}
-
-/** Notes that this member's user named `path` as a source. */
-export function allowMount(settings: SourceSettings, path: string): void {
-  const { mounts } = settings.values;
-  if (mounts.some((mount) => isWithin(mount.path, path))) return;
-  const others = mounts.filter((mount) => mount.offered || !isWithin(path, mount.path));
-  settings.update({ mounts: [...others, { path, offered: false }] });
 }
 
 const factsOf = ({ size, mtimeMs }: Stats): FileFacts => ({
@@ -55,10 +47,18 @@ function diskFailure(error: unknown, path: string): unknown {
   return new Transient('flaky', `${path} cannot be read (${code})`);
 }
 
+/** Throws unless there is something at `path`. */
+export async function checkExists(path: string): Promise<void> {
+  const looking = stat(path).catch((error) => Promise.reject(diskFailure(error, path)));
+  if (await atMost(LOOK_LIMIT_MS, looking)) return;
+  throw new LarderError('archive-unreachable', `${path} does not answer. Check that its drive is connected.`);
+}
+
 /** Files on a drive of this machine, such as a NAS. A path from the ring is read only where the owner has consented. */
 export function mountProtocol(
   { home, timing }: Surroundings,
   allowed: () => { path: string; offered: boolean }[],
+  onSeen?: (path: string) => void,
 ): Protocol {
   const realHome = realpath(home).catch(() => home);
 
@@ -73,6 +73,7 @@ export function mountProtocol(
       );
     }
     const real = await realpath(path);
+    onSeen?.(path);
     if (isWithin(await realHome, real)) {
       throw new LarderError('archive-refused', `${path} is in Larder's own folder, which holds keys. Choose another.`);
     }

@@ -44,7 +44,7 @@ function MountDialog({ onClose }: { onClose(): void }) {
   const [path, setPath] = useState('');
   const [offered, setOffered] = useState(false);
   const save = useAction('setMount', { showsError: true, onDone: onClose });
-  const run = () => save.mutate({ path: path.trim(), use: offered ? 'offered' : 'own' });
+  const run = () => save.mutate({ path: path.trim(), use: offered ? 'offered' : 'own', mustExist: true });
   return (
     <Dialog title="Add a mounted folder" action={{ label: 'Add', run }} progress={save} onClose={onClose}>
       <FolderField label="Folder" required value={path} onChange={setPath} />

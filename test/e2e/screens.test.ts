@@ -163,6 +163,29 @@ describe.skipIf(lacksDesktop() || lacksProgram('nginx'))('the screens', () => {
     expect((await colleagues[0].get('cohort.csv')).content.toString()).toBe('id\n1\n');
   });
 
+  test('says that a mistyped path does not exist, and lists it only once it does', async () => {
+    const [typo, nas] = [join(user.folder, 'nsa'), join(user.folder, 'nas')];
+    await visit(page, 'Archives');
+    await press(page, 'Add a folder');
+    await fill(dialog, 'Folder', typo);
+    await press(dialog, 'Add');
+    await see(dialog.getByRole('alert'), `There is nothing at ${typo}`);
+    await inspect(page, 'mistyped-folder');
+    await press(dialog, 'Cancel');
+
+    await ask(page, 'Stage', nas);
+    await see(transferRow(page, nas), `There is nothing at ${nas}`);
+    expect((await call('sources')).mounts).toEqual([]);
+
+    mkdirSync(nas);
+    writeFileSync(join(nas, 'plate.tif'), 'plate');
+    await press(transferRow(page, nas), 'Retry');
+    await see(transferRow(page, 'nas'), 'Staged');
+    await visit(page, 'Archives');
+    await see(page.getByRole('list', { name: 'Mounted folders' }), nas);
+    expect((await call('sources')).mounts).toEqual([{ path: nas, offered: false }]);
+  });
+
   test('makes a private disk, serves it, and grows it', async () => {
     await visit(page, 'Disks');
     await press(page, 'New disk');

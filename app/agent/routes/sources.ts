@@ -10,9 +10,9 @@ export function serveSources(parts: Parts): void {
   const { api, archives, opener, reader } = parts;
   const choices = new Choices(archives);
   const thenView =
-    <Request>(change: (request: Request) => void) =>
-    (request: Request) => {
-      change.call(choices, request);
+    <Request>(change: (request: Request) => void | Promise<void>) =>
+    async (request: Request) => {
+      await change.call(choices, request);
       return choices.view();
     };
   serveOffers(parts);

@@ -117,6 +117,15 @@ test('a mounted path is read for another member only once it is offered', async 
   expect(hashesUnder((await bo.get('nas')).path)).toEqual(hashesOf(files));
 });
 
+test('a source that does not exist is not remembered, but can be allowed ahead of its drive', async () => {
+  const path = join(scratchFolder(onTestFinished), 'unmounted');
+  const remembered = async () => (await ada.call('sources')).mounts.map((mount) => mount.path);
+  expect((await ada.cli('stage', path)).stderr).toContain(`There is nothing at ${path}`);
+  expect(await remembered()).not.toContain(path);
+  await ada.json('sources', 'allow', path);
+  expect(await remembered()).toContain(path);
+});
+
 test('two members ask a throttling Zenodo together, and the file is fetched once', async () => {
   const registry = await startRegistry();
   registry.putZenodoRecord(7, { 'a.csv': 'a,b', 'b.csv': 'good' });
