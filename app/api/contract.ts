@@ -100,7 +100,8 @@ export const requests = {
 
   datasets: z.object({
     query: z.string().max(1024).default(''),
-    sort: z.enum(['name', 'bytes', 'class', 'createdAt']).default('name'),
+    /** `cached` is the share of a dataset that the ring holds. It and `lastUsedAt` are asked of the donors. */
+    sort: z.enum(['name', 'bytes', 'class', 'createdAt', 'cached', 'lastUsedAt']).default('name'),
     descending: z.boolean().default(false),
     ...guestField,
     ...paging,

@@ -82,9 +82,18 @@ export interface CacheSummary {
 
 export type DatasetRow = CatalogEntry & CacheSummary;
 
+/** What an order by the donors' figures does not take in. */
+export interface OrderGaps {
+  /** Datasets that may be out of place. Asking again measures more of them. */
+  unmeasured: number;
+  silentDonors: number;
+}
+
 export interface DatasetPage {
   total: number;
   rows: DatasetRow[];
+  /** Only when sorted by `cached` or `lastUsedAt`. */
+  gaps?: OrderGaps;
 }
 
 export interface Holder {

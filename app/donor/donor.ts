@@ -4,7 +4,8 @@ import { untilAborted } from '../../p2p/async.ts';
 import { RingError } from '../../p2p/errors.ts';
 import type { Ring } from '../../p2p/ring.ts';
 import { release } from '../../p2p/wire/buffers.ts';
-import { CHUNK_BYTES, hashOf, isParity } from '../catalog/ids.ts';
+import { CHUNK_BYTES, hashOf, isParity, isPrivate } from '../catalog/ids.ts';
+import { inGroups } from '../common/runs.ts';
 import type { Archives } from '../sources/source.ts';
 import type { StoredChunk } from '../store/chunk-index.ts';
 import type { Store } from '../store/store.ts';
@@ -18,6 +19,7 @@ import {
   putChunk,
   reserve,
   syncChunks,
+  tallies,
 } from './protocol.ts';
 
 const HOLDINGS_PER_REPLY = 2000;
@@ -71,6 +73,18 @@ export class Donor {
         }
       }
       yield grouped(found);
+    });
+    rpc.serveFeed(tallies, async function* () {
+      const shared = [...(store.shelf?.parts ?? [])].filter(([dataset]) => !isPrivate(dataset));
+      for (const group of inGroups(shared, HOLDINGS_PER_REPLY)) {
+        yield group.map(([dataset, { home, local, usedAt }]): [string, number, number, number] => [
+          dataset,
+          home,
+          local,
+          usedAt,
+        ]);
+        await breathe();
+      }
     });
     rpc.serve(offer, async ({ dataset, sample, isRead }) => {
       const space = this.isWilling ? store.space : undefined;

@@ -13,9 +13,9 @@ export const queryClient = new QueryClient({
   defaultOptions: { queries: { networkMode: 'always', retry: false }, mutations: { networkMode: 'always' } },
 });
 
-interface QueryOptions {
+interface QueryOptions<Reply> {
   /** Asks again this often, while the page is visible. */
-  everyMs?: number;
+  everyMs?: number | ((last: Reply | undefined) => number);
   enabled?: boolean;
   /** Shows the last answer while a changed request is on its way. */
   keepPrevious?: boolean;
@@ -23,12 +23,13 @@ interface QueryOptions {
   once?: boolean;
 }
 
-export function useAgent<M extends Method>(method: M, request: Request<M>, options: QueryOptions = {}) {
+export function useAgent<M extends Method>(method: M, request: Request<M>, options: QueryOptions<Replies[M]> = {}) {
+  const { everyMs } = options;
   return useQuery<Replies[M]>({
     queryKey: [method, request],
     queryFn: ({ signal }) =>
       agent.call(method, request, AbortSignal.any([signal, AbortSignal.timeout(ANSWER_DEADLINE_MS)])),
-    refetchInterval: options.everyMs,
+    refetchInterval: typeof everyMs === 'function' ? ({ state }) => everyMs(state.data) : everyMs,
     enabled: options.enabled,
     ...(options.once && { staleTime: 'static', gcTime: 0 }),
     placeholderData: options.keepPrevious ? keepPreviousData : undefined,

@@ -1,30 +1,31 @@
 import { ArrowDown, ArrowUp, Database, Download, File, Folder, Globe, Pin, SearchX } from 'lucide-react';
 import { useState } from 'react';
 import type { Request } from '../../app/api/contract.ts';
-import type { DatasetRow } from '../../app/api/views.ts';
+import type { DatasetRow, OrderGaps } from '../../app/api/views.ts';
 import { formatSize } from '../../app/common/sizes.ts';
 import { useAgent, useTransfers } from '../agent/queries.ts';
 import { hrefOf } from '../routes.ts';
 import { IconButton } from '../ui/button.tsx';
-import { formatAgo, formatShare } from '../ui/format.ts';
+import { counted, formatAgo, formatShare } from '../ui/format.ts';
 import { Meter } from '../ui/meter.tsx';
 import { Pager } from '../ui/page.tsx';
-import { Answer, Empty } from '../ui/states.tsx';
+import { Answer, Empty, Notice } from '../ui/states.tsx';
 import { ClassBadge } from './classes.tsx';
 import { isSource } from './refs.ts';
 import type { Wish } from './retrieve-dialog.tsx';
 
 const PAGE_ROWS = 50;
 const MAX_QUERY_LENGTH = 1024;
+const MEASURING_POLL_MS = 250;
 
 type Sort = NonNullable<Request<'datasets'>['sort']>;
 
-const COLUMNS: { title: string; sort?: Sort; className: string }[] = [
+const COLUMNS: { title: string; sort: Sort; className: string }[] = [
   { title: 'Name', sort: 'name', className: '' },
   { title: 'Size', sort: 'bytes', className: 'narrow number' },
-  { title: 'Cached', className: 'wide' },
+  { title: 'Cached', sort: 'cached', className: 'wide' },
   { title: 'Class', sort: 'class', className: 'narrow' },
-  { title: 'Last used', className: 'medium spare' },
+  { title: 'Last used', sort: 'lastUsedAt', className: 'medium spare' },
   { title: 'Added', sort: 'createdAt', className: 'medium optional' },
 ];
 
@@ -35,7 +36,10 @@ export function Catalog({ query, onWish }: { query: string; onWish(wish: Wish): 
   const offset = place.query === query ? place.offset : 0;
   const everyMs = useTransfers().active.length > 0 ? 2000 : 15_000;
   const request = { query: query.slice(0, MAX_QUERY_LENGTH), ...order, offset, limit: PAGE_ROWS };
-  const page = useAgent('datasets', request, { everyMs, keepPrevious: true });
+  const page = useAgent('datasets', request, {
+    everyMs: (last) => (last?.gaps?.unmeasured ? MEASURING_POLL_MS : everyMs),
+    keepPrevious: true,
+  });
 
   const sortBy = (sort: Sort) => {
     setOrder({ sort, descending: sort === order.sort ? !order.descending : sort !== 'name' });
@@ -46,24 +50,21 @@ export function Catalog({ query, onWish }: { query: string; onWish(wish: Wish): 
   return (
     <div className="card flush">
       <Answer to={page}>
-        {({ total, rows }) =>
+        {({ total, rows, gaps }) =>
           total === 0 ? (
             <NoDatasets query={query} />
           ) : (
             <>
-              <table aria-label="Catalog">
+              {gaps && <Gaps {...gaps} />}
+              <table aria-label="Catalog" aria-busy={page.isPlaceholderData}>
                 <thead>
                   <tr>
                     {COLUMNS.map(({ title, sort, className }) => (
                       <th key={title} className={className} aria-sort={sort === order.sort ? direction : undefined}>
-                        {sort ? (
-                          <button type="button" onClick={() => sortBy(sort)}>
-                            {title}
-                            {sort === order.sort && (order.descending ? <ArrowDown /> : <ArrowUp />)}
-                          </button>
-                        ) : (
-                          title
-                        )}
+                        <button type="button" onClick={() => sortBy(sort)}>
+                          {title}
+                          {sort === order.sort && (order.descending ? <ArrowDown /> : <ArrowUp />)}
+                        </button>
                       </th>
                     ))}
                     <th className="action">
@@ -84,6 +85,14 @@ export function Catalog({ query, onWish }: { query: string; onWish(wish: Wish): 
       </Answer>
     </div>
   );
+}
+
+function Gaps({ unmeasured, silentDonors }: OrderGaps) {
+  if (unmeasured > 0) {
+    return <Notice tone="info">The order is not final: {counted(unmeasured, 'dataset')} still to measure.</Notice>;
+  }
+  if (silentDonors === 0) return null;
+  return <Notice tone="warning">This order leaves out {counted(silentDonors, 'donor')} that did not answer.</Notice>;
 }
 
 function CatalogRow({ row, onWish }: { row: DatasetRow; onWish(wish: Wish): void }) {

@@ -78,6 +78,21 @@ describe.skipIf(lacksDesktop() || lacksProgram('nginx'))('the screens', () => {
     await page.keyboard.press('Escape');
   });
 
+  test('sorts the catalog by what is cached and by last use', async () => {
+    await colleagues[0].json('stage', nginx.put('idle.nc', seededBytes(MiB, 9)), '--lazy');
+    await colleagues[0].get('late.csv');
+    await page.getByRole('searchbox').fill('');
+    const names = () => page.getByRole('table', { name: 'Catalog' }).getByRole('link').allTextContents();
+    await press(page, 'Last used');
+    await eventually(names).toEqual(['late.csv', MARKUP, 'idle.nc']);
+    await press(page, 'Cached');
+    await eventually(names).toEqual([MARKUP, 'late.csv', 'idle.nc']);
+    await press(page, 'Cached');
+    await eventually(names).toEqual(['idle.nc', MARKUP, 'late.csv']);
+    expect(await page.locator('th[aria-sort=ascending]').textContent()).toBe('Cached');
+    await inspect(page, 'sorted');
+  });
+
   test('changes a class, pins, and chooses a policy', async () => {
     await page.getByRole('searchbox').fill('');
     await page.getByRole('link', { name: MARKUP }).click();

@@ -5,6 +5,7 @@ import { isPrivate, versionOf } from '../../catalog/ids.ts';
 import { parseRef } from '../../catalog/names.ts';
 import { DATASET, PIN } from '../../catalog/records.ts';
 import { hasCode, LarderError } from '../../common/errors.ts';
+import { type RankedPage, Ranking } from '../../homes/ranking.ts';
 import { isSource } from '../../sources/is-source.ts';
 import { MOST_LISTED_PATHS } from '../../transfers/versions.ts';
 import type { Parts } from '../parts.ts';
@@ -24,18 +25,23 @@ export async function presenceOf({ opener, cacheState }: Parts, found: Found | u
 
 export function serveDatasets(parts: Parts): void {
   const { api, ring, catalog, finder, opener, cacheState } = parts;
+  const ranking = new Ranking(parts);
 
-  api.serve('datasets', async (search) => {
-    const { total, rows } = catalog.index.search(search);
+  api.serve('datasets', async ({ sort, ...search }, signal) => {
+    const { total, rows, gaps }: RankedPage =
+      sort === 'cached' || sort === 'lastUsedAt'
+        ? await ranking.search({ ...search, sort }, signal)
+        : catalog.index.search({ ...search, sort });
     const summaries = await cacheState.summaries(rows);
     return {
       total,
       rows: rows.map(({ dataset: _, manifest, ...row }, at) => ({
         ...row,
         version: versionOf(manifest),
-        cachedBytes: summaries[at]?.cachedBytes ?? 0,
-        lastUsedAt: summaries[at]?.lastUsedAt ?? null,
+        cachedBytes: row.cachedBytes ?? summaries[at]?.cachedBytes ?? 0,
+        lastUsedAt: row.lastUsedAt ?? summaries[at]?.lastUsedAt ?? null,
       })),
+      gaps,
     };
   });
   api.serve('has', async ({ ref }) => presenceOf(parts, await finder.find(ref)));
