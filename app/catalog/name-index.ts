@@ -31,6 +31,8 @@ export interface NameRow {
   pinned: boolean;
 }
 
+export type BriefRow = Pick<NameRow, 'name' | 'dataset' | 'manifest' | 'bytes'>;
+
 /** What all the names of one dataset show. */
 export type DatasetFacts = Omit<NameRow, 'name' | 'dataset'> & { source: string; isAdded: boolean };
 
@@ -43,6 +45,15 @@ export interface Search {
   /** Leaves out private datasets. */
   asGuest?: boolean;
 }
+
+function filterFor({ query, asGuest }: Pick<Search, 'query' | 'asGuest'>) {
+  const words = query.normalize('NFC').toLowerCase().split(/\s+/).filter(Boolean).slice(0, 16);
+  const shared = asGuest ? `AND dataset NOT LIKE '${PRIVATE_MARK}%'` : '';
+  const matching = `FROM names WHERE manifest IS NOT NULL ${shared} ${'AND instr(searchable, ?) '.repeat(words.length)}`;
+  return { words, matching };
+}
+
+const withBooleans = (row: NameRow): NameRow => ({ ...row, isTree: !!row.isTree, pinned: !!row.pinned });
 
 /** The catalog as a table that can be searched and sorted. It is derived from the records, and rebuilt from them. */
 export class NameIndex {
@@ -121,18 +132,31 @@ export class NameIndex {
 
   /** Every word of the query must be in the name or the source. */
   search({ query, sort, descending, offset, limit, asGuest }: Search): { total: number; rows: NameRow[] } {
-    const words = query.normalize('NFC').toLowerCase().split(/\s+/).filter(Boolean).slice(0, 16);
-    const shared = asGuest ? `AND dataset NOT LIKE '${PRIVATE_MARK}%'` : '';
-    const matching = `FROM names WHERE manifest IS NOT NULL ${shared} ${'AND instr(searchable, ?) '.repeat(words.length)}`;
+    const { words, matching } = filterFor({ query, asGuest });
     const sql = `SELECT name, dataset, manifest, bytes, files, isTree, class, pinned, max(createdAt) AS createdAt ${matching}
                  GROUP BY name ORDER BY ${ORDERS[sort]} ${descending ? 'DESC' : ''}, name LIMIT ? OFFSET ?`;
     const counted = () => this.#database.get<{ n: number }>(`SELECT count(DISTINCT name) AS n ${matching}`, ...words);
     return {
       total: words.length === 0 && !asGuest ? this.count : (counted()?.n ?? 0),
-      rows: this.#database
-        .all<NameRow>(sql, ...words, limit, offset)
-        .map((row) => ({ ...row, isTree: !!row.isTree, pinned: !!row.pinned })),
+      rows: this.#database.all<NameRow>(sql, ...words, limit, offset).map(withBooleans),
     };
+  }
+
+  /** All that a search finds, by name, for an order that this table does not hold. */
+  matching(search: Pick<Search, 'query' | 'asGuest'>): BriefRow[] {
+    const { words, matching } = filterFor(search);
+    const sql = `SELECT name, dataset, manifest, bytes, max(createdAt) ${matching} GROUP BY name ORDER BY name`;
+    // SQLite's own row objects take several times the memory.
+    return this.#database
+      .all<BriefRow>(sql, ...words)
+      .map(({ name, dataset, manifest, bytes }) => ({ name, dataset, manifest, bytes }));
+  }
+
+  rowOf({ name, dataset }: BriefRow): NameRow | undefined {
+    const sql = `SELECT name, dataset, manifest, bytes, files, isTree, class, pinned, createdAt FROM names
+                 WHERE name = ? AND dataset = ? AND manifest IS NOT NULL`;
+    const row = this.#database.get<NameRow>(sql, name, dataset);
+    return row && withBooleans(row);
   }
 
   namesNear(wanted: string): string[] {

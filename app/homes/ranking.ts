@@ -1,8 +1,9 @@
+import { setImmediate as breathe } from 'node:timers/promises';
 import pLimit from 'p-limit';
 import type { Ring } from '../../p2p/ring.ts';
 import type { CacheSummary, OrderGaps } from '../api/views.ts';
 import type { Catalog } from '../catalog/catalog.ts';
-import type { NameRow, Search } from '../catalog/name-index.ts';
+import type { BriefRow, NameRow, Search } from '../catalog/name-index.ts';
 import { GiB } from '../common/sizes.ts';
 import type { Store } from '../store/store.ts';
 import type { CacheState } from './cache-state.ts';
@@ -37,7 +38,7 @@ export interface RankedPage {
 interface Listing extends RingTally {
   key: string;
   /** By name, which settles ties. */
-  rows: NameRow[];
+  rows: BriefRow[];
   usableUntil: number;
 }
 
@@ -61,18 +62,19 @@ export class Ranking {
       const { sort, descending, offset, limit } = search;
       const listing = await this.#list(search);
       const unmeasured = sort === 'cached' ? await this.#measure(listing, signal) : 0;
-      const usedAt = (row: NameRow) => listing.byDataset.get(row.dataset)?.usedAt ?? null;
-      const cachedBytes = (row: NameRow) =>
+      const usedAt = (row: BriefRow) => listing.byDataset.get(row.dataset)?.usedAt ?? null;
+      const cachedBytes = (row: BriefRow) =>
         listing.byDataset.has(row.dataset) ? this.#measured.get(row.dataset)?.cachedBytes : 0;
-      const share = (row: NameRow) => (row.bytes === 0 ? 1 : (cachedBytes(row) ?? 0) / row.bytes);
+      const share = (row: BriefRow) => (row.bytes === 0 ? 1 : (cachedBytes(row) ?? 0) / row.bytes);
       const rows = listing.rows
         .map((row) => ({ row, rank: sort === 'cached' ? share(row) : (usedAt(row) ?? 0) }))
         .sort((a, b) => (descending ? b.rank - a.rank : a.rank - b.rank))
         .slice(offset, offset + limit)
-        .map(({ row }) => ({
-          ...row,
-          ...(sort === 'cached' ? { cachedBytes: cachedBytes(row) } : { lastUsedAt: usedAt(row) }),
-        }));
+        .flatMap(({ row }) => {
+          const whole = this.#parts.catalog.index.rowOf(row);
+          const figure = sort === 'cached' ? { cachedBytes: cachedBytes(row) } : { lastUsedAt: usedAt(row) };
+          return whole ? [{ ...whole, ...figure }] : [];
+        });
       return { total: listing.rows.length, rows, gaps: { unmeasured, silentDonors: listing.silentDonors } };
     });
   }
@@ -83,14 +85,7 @@ export class Ranking {
     const startedAt = performance.now();
     if (this.#listing?.key === key && startedAt < this.#listing.usableUntil) return this.#listing;
     const tally = await tallyRing(ring, store);
-    const { rows } = catalog.index.search({
-      query,
-      asGuest,
-      sort: 'name',
-      descending: false,
-      offset: 0,
-      limit: Number.MAX_SAFE_INTEGER,
-    });
+    const rows = catalog.index.matching({ query, asGuest });
     const tookMs = performance.now() - startedAt;
     const reuseMs = tookMs < COSTLY_MS ? 0 : Math.min(REUSE_FACTOR * tookMs, LONGEST_REUSE_MS);
     this.#listing = { ...tally, key, rows, usableUntil: performance.now() + reuseMs };
@@ -119,6 +114,8 @@ export class Ranking {
         const cachedBytes = summaries[at]?.cachedBytes ?? 0;
         this.#measured.set(row.dataset, { manifest: row.manifest, stamp: tally.stamp, cachedBytes });
       }
+      // This member's own store answers without ever letting other work in.
+      await breathe();
     }
     return due.length;
   }
