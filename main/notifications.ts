@@ -2,6 +2,7 @@ import { Notification } from 'electron';
 import type { Hold } from '../app/api/governor.ts';
 import type { Transfer } from '../app/api/views.ts';
 import { formatSize } from '../app/common/sizes.ts';
+import { inWindowWords } from '../app/common/window-advice.ts';
 import { iconFile } from './paths.ts';
 import type { PreferenceStore } from './preferences.ts';
 import type { MainWindow } from './window.ts';
@@ -40,7 +41,12 @@ export class Notifier {
     const isRepeat = Date.now() - (this.#lastShownAt.get(title) ?? 0) < QUIET_MS;
     if (isRepeat || this.#window.current?.isFocused() || !this.#preferences.read().notifications) return;
     this.#lastShownAt.set(title, Date.now());
-    this.#latest = new Notification({ title, body: asText(body), icon: iconFile('app/64x64'), silent: true });
+    this.#latest = new Notification({
+      title,
+      body: asText(inWindowWords(body)),
+      icon: iconFile('app/64x64'),
+      silent: true,
+    });
     this.#latest.on('click', () => this.#window.open({ kind: 'show', page })).show();
   }
 }

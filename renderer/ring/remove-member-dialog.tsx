@@ -12,9 +12,6 @@ import { toast } from '../ui/toasts.tsx';
 
 const SHOWN_DATASETS = 8;
 
-/** The agent goes on to give advice for the command line. */
-const causeIn = ({ message }: Error) => message.replace(/ Run "larder [^"]*"[^"]*$/, '');
-
 export function RemoveMemberDialog({ member, onClose }: { member: Member; onClose(): void }) {
   const [takeOver, setTakeOver] = useState(false);
   const [force, setForce] = useState(false);
@@ -33,7 +30,7 @@ export function RemoveMemberDialog({ member, onClose }: { member: Member; onClos
   const run = () =>
     remove.mutate(
       { member: member.peerId, takeOver, force },
-      { onError: (error) => isRisk(error) && setRisk(causeIn(error)) },
+      { onError: (error) => isRisk(error) && setRisk(error.message) },
     );
   return (
     <Dialog
@@ -53,9 +50,7 @@ export function RemoveMemberDialog({ member, onClose }: { member: Member; onClos
       />
       {risk && (
         <>
-          <Notice tone="warning">
-            {risk} To keep it, cancel, and press “Repair now” on the dataset's page while that member is online.
-          </Notice>
+          <Notice tone="warning">{risk}</Notice>
           <Toggle label="Remove it although data may be lost" checked={force} onChange={setForce} />
         </>
       )}

@@ -1,4 +1,5 @@
 import { FileDown, Stethoscope } from 'lucide-react';
+import { inWindowWords } from '../../app/common/window-advice.ts';
 import { useAction } from '../agent/queries.ts';
 import { Button } from '../ui/button.tsx';
 import { Card } from '../ui/page.tsx';
@@ -29,7 +30,7 @@ export function Doctor() {
           {doctor.data.map(({ name, state, text }) => (
             <li key={`${name} ${text}`}>
               <strong>{name}</strong>
-              <p className="grow">{text}</p>
+              <p className="grow">{inWindowWords(text)}</p>
               <span className={`badge ${BADGES[state][1]}`}>{BADGES[state][0]}</span>
             </li>
           ))}

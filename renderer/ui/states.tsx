@@ -1,6 +1,7 @@
 import type { UseQueryResult } from '@tanstack/react-query';
 import { CircleAlert, CircleCheck, Info, LoaderCircle, type LucideIcon, TriangleAlert } from 'lucide-react';
 import type { ReactNode } from 'react';
+import { inWindowWords } from '../../app/common/window-advice.ts';
 import { Button } from './button.tsx';
 
 interface EmptyProps {
@@ -34,12 +35,13 @@ const NOTICE_ICONS = { good: CircleCheck, info: Info, warning: TriangleAlert, er
 
 export type NoticeTone = keyof typeof NOTICE_ICONS;
 
+/** Plain text is taken for the agent's words. */
 export function Notice({ tone, children }: { tone: NoticeTone; children: ReactNode }) {
   const Icon = NOTICE_ICONS[tone];
   return (
     <div className={`notice ${tone}`} role={tone === 'error' ? 'alert' : 'status'}>
       <Icon />
-      <div>{children}</div>
+      <div>{typeof children === 'string' ? inWindowWords(children) : children}</div>
     </div>
   );
 }
@@ -56,7 +58,7 @@ export function Answer<T>({ to: query, children }: { to: UseQueryResult<T>; chil
 
 export function Failure({ text, onRetry }: { text: string; onRetry(): void }) {
   return (
-    <Empty icon={CircleAlert} title="This could not be shown" text={text}>
+    <Empty icon={CircleAlert} title="This could not be shown" text={inWindowWords(text)}>
       <Button onClick={onRetry}>Try again</Button>
     </Empty>
   );

@@ -1,6 +1,7 @@
 import { CircleAlert, CircleCheck, X } from 'lucide-react';
 import { useSyncExternalStore } from 'react';
 import { messageOf } from '../../app/common/errors.ts';
+import { inWindowWords } from '../../app/common/window-advice.ts';
 
 const SHOWN_MS = 4000;
 const MAX_TOASTS = 3;
@@ -27,7 +28,7 @@ function show(toast: Toast): void {
 }
 
 export const toast = (text: string) => show({ text, isError: false });
-export const toastError = (error: unknown) => show({ text: messageOf(error), isError: true });
+export const toastError = (error: unknown) => show({ text: inWindowWords(messageOf(error)), isError: true });
 
 function subscribe(listener: () => void): () => void {
   listeners.add(listener);

@@ -158,6 +158,25 @@ describe.skipIf(lacksDesktop() || lacksProgram('nginx'))('the screens', () => {
     await inspect(page, 'tree');
   });
 
+  test('advises its own controls where the command line advises commands and flags', async () => {
+    const url = nginx.put('closed/visits.csv', 'id\n2\n');
+    await ask(page, 'Stage', url);
+    await see(transferRow(page, 'visits.csv'), 'under Archives → Logins');
+    await inspect(page, 'login-needed');
+    expect((await call('transfers')).find(({ error }) => error).error.message).toContain('"larder login');
+
+    await visit(page, 'Datasets');
+    await page
+      .locator('input[type=file]')
+      .setInputFiles({ name: 'md5.txt', mimeType: 'text/plain', buffer: Buffer.from(`${'0'.repeat(32)}  a.nc\n`) });
+    await see(dialog, 'where the files are in “Base address”');
+    await inspect(page, 'list-without-base');
+    await press(dialog, 'Cancel');
+
+    await page.evaluate(() => location.assign('#/datasets/nothing-like-it'));
+    await see(page, 'Search for it on the Datasets page');
+  });
+
   test('uses a saved login, and keeps its data from the ring until it is shared', async () => {
     await visit(page, 'Archives');
     await press(page, 'Add a login');
