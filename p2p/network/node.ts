@@ -5,10 +5,10 @@ import type { PeerInfo, PrivateKey } from '@libp2p/interface';
 import { kadDHT, passthroughMapper } from '@libp2p/kad-dht';
 import { mdns } from '@libp2p/mdns';
 import { ping } from '@libp2p/ping';
-import { preSharedKey } from '@libp2p/pnet';
 import { tcp } from '@libp2p/tcp';
 import { createLibp2p } from 'libp2p';
 import { forgivingYamux } from './muxer.ts';
+import { ringProtector } from './protector.ts';
 
 export interface NodeOptions {
   privateKey: PrivateKey;
@@ -23,7 +23,6 @@ export type RingNode = Awaited<ReturnType<typeof createNode>>;
 
 /** Not yet started. Each option here overrides a default that suits the open internet and breaks a lab. */
 export function createNode({ privateKey, ringKey, listenAddress, useMdns, mayDial, onDiscovered }: NodeOptions) {
-  const psk = Buffer.from(`/key/swarm/psk/1.0.0/\n/base16/\n${Buffer.from(ringKey).toString('hex')}`);
   // libp2p's own `peer:discovery` is silent about a known peer at a new address.
   const discovery: ReturnType<typeof mdns> = (components) => {
     const service = mdns({ serviceTag: '_larder._udp.local', interval: 30_000 })(components);
@@ -35,7 +34,7 @@ export function createNode({ privateKey, ringKey, listenAddress, useMdns, mayDia
     privateKey,
     addresses: { listen: [listenAddress] },
     transports: [tcp()],
-    connectionProtector: preSharedKey({ psk }),
+    connectionProtector: () => ringProtector(ringKey),
     connectionEncrypters: [noise()],
     streamMuxers: [forgivingYamux],
     peerDiscovery: useMdns ? [discovery] : [],
