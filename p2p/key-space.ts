@@ -22,15 +22,31 @@ export function positionOf(peerId: string): number {
   return Number(keyOfPeer(peerId) >> 224n) / 2 ** 32;
 }
 
+const CIRCLES = 4;
+const PLACE_BITS = 48;
+
+const placesOfPeers = new Map<string, number[]>();
+
+/** A member's place on each circle, from separate parts of its key. */
+function placesOf(peerId: string): number[] {
+  const placeOn = (circle: number) =>
+    Number(BigInt.asUintN(PLACE_BITS, keyOfPeer(peerId) >> BigInt(PLACE_BITS * circle)));
+  const places = placesOfPeers.get(peerId) ?? Array.from({ length: CIRCLES }, (_, circle) => placeOn(circle));
+  placesOfPeers.set(peerId, places);
+  return places;
+}
+
 /**
- * The members that `self` stays connected to: everyone in a small ring, and at most eight in a large one.
- * Steps are taken both ways, so each of two neighbours chooses the other.
+ * The members that `self` stays connected to: everyone in a small ring, and in a large one those on either side of it
+ * on each of four circles. So each of two neighbours chooses the other, and a member that comes or goes changes no links
+ * but those beside it.
  */
 export function neighboursOf(self: string, others: readonly string[]): string[] {
-  if (others.length <= 8) return [...others];
-  const circle = [self, ...others].sort((a, b) => (keyOfPeer(a) < keyOfPeer(b) ? -1 : 1));
-  const size = circle.length;
-  const steps = [1, 2, Math.round(Math.sqrt(size)), Math.round(size / 3)].flatMap((step) => [step, size - step]);
-  const places = new Set(steps.map((step) => (circle.indexOf(self) + step) % size));
-  return circle.filter((_, place) => places.has(place));
+  if (others.length <= 2 * CIRCLES) return [...others];
+  const places = others.map(placesOf);
+  const beside = placesOf(self).flatMap((own, circle) => {
+    const ahead = places.map((theirs) => ((theirs[circle] ?? 0) - own + 2 ** PLACE_BITS) % 2 ** PLACE_BITS);
+    return [ahead.indexOf(Math.min(...ahead)), ahead.indexOf(Math.max(...ahead))];
+  });
+  return others.filter((_, at) => beside.includes(at));
 }

@@ -66,9 +66,7 @@ const homeMs = cpuMillisecondsEach(SAMPLES, (number) => {
   if (home !== nearestIn(trie, seedOf(idOf(number)), 1)[0]) throw new Error("The trie's home is not the agent's");
 });
 
-// In key order, which spares each call its sort.
-const circle = members.toSorted((a, b) => (keyOfPeer(a) < keyOfPeer(b) ? -1 : 1));
-const links = new Map(circle.map((peer, at) => [peer, neighboursOf(peer, circle.toSpliced(at, 1))]));
+const links = new Map(members.map((peer, at) => [peer, neighboursOf(peer, members.toSpliced(at, 1))]));
 const afterLoss = flood(links, members.at(-1), lost);
 
 const signer = new Signer(keys[0]);
