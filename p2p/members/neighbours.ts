@@ -8,10 +8,12 @@ import type { Rpc } from '../wire/rpc.ts';
 import type { Door } from './door.ts';
 import type { Membership } from './membership.ts';
 import type { Presence } from './presence.ts';
+import { Strain } from './strain.ts';
 
 const TICK_MS = 5000;
 const ANSWER_MS = 2000;
 const ABSENTEES_PER_TICK = 3;
+const STRAINED_SEARCH_EVERY_TICKS = 6;
 const ABSENTEES_AT_START = 16;
 const SPARE_CONNECTION_TICKS = 6;
 const DHT_WALK_EVERY_TICKS = 60;
@@ -32,6 +34,8 @@ export class Neighbours {
   readonly #parts: Parts;
   readonly #meetings = new SingleFlight<void>();
   readonly #lastTriedAt = new Map<string, number>();
+  /** Searches and word of losses give way to it. On a busy machine they would cause the very timeouts that set them off. */
+  readonly #strain = new Strain();
   #spareTicks = new Map<string, number>();
   #ticker: NodeJS.Timeout | undefined;
   #ticks = 0;
@@ -50,7 +54,7 @@ export class Neighbours {
       }),
     );
     presence.events.on('disagrees', (peerId) => sync.with(peerId).catch(ignore));
-    presence.events.on('doubted', meetIfMember);
+    presence.events.on('doubted', (peerId) => this.#strain.isHigh || meetIfMember(peerId));
     members.events.on('changed', () => this.#lockOut());
   }
 
@@ -115,7 +119,9 @@ export class Neighbours {
   #tick(): void {
     const { network, presence } = this.#parts;
     for (const peerId of presence.tick()) network.hangUp(peerId);
-    const absentees = this.#absentees(ABSENTEES_PER_TICK);
+    this.#strain.tick();
+    const fewest = this.#ticks % STRAINED_SEARCH_EVERY_TICKS === 0 ? 1 : 0;
+    const absentees = this.#absentees(this.#strain.isHigh ? fewest : ABSENTEES_PER_TICK);
     void this.#meetAll([...this.#unmet(), ...absentees]);
     if (++this.#ticks % DHT_WALK_EVERY_TICKS === 0 && absentees[0]) void network.rediscover(absentees[0]);
     this.#closeSpareConnections();
@@ -163,7 +169,7 @@ export class Neighbours {
       } catch (error) {
         if (error instanceof CodedError && error.code === 'removed' && members.has(peerId)) members.learnOfRemoval();
         if (presence.isOnline(peerId) || error instanceof CodedError) log.debug({ err: error, peerId }, 'Not met');
-        presence.notFound(peerId);
+        presence.notFound(peerId, { mayTell: !this.#strain.isHigh });
       }
     });
   }

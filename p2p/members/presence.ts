@@ -125,10 +125,10 @@ export class Presence {
   }
 
   /** For a member that was sought and did not answer. Tells the others, unless that is old news or has just been told. */
-  notFound(peerId: string): void {
+  notFound(peerId: string, { mayTell = true } = {}): void {
     this.#lost(peerId);
     const [sighting, now] = [this.#sightings.get(peerId), performance.now()];
-    if (sighting === undefined || now - sighting.seenAt > RETELLING.forMs) return;
+    if (!mayTell || sighting === undefined || now - sighting.seenAt > RETELLING.forMs) return;
     if (now - (sighting.toldAt ?? -Infinity) < RETELLING.everyMs) return;
     sighting.toldAt = now;
     void this.#gossip.publish(losses, peerId);

@@ -46,16 +46,20 @@ async function measure(defer, size) {
     );
   }
   const repaired = sinceLoss();
+  const [noticedAfter, megabytes] = [await noticed, median(left.map(({ pid }) => residentMegabytes(pid)))];
+  for (const agent of lost) await agent.start();
+  const whole = await secondsOf(() => untilOnline(everyone));
   return {
     '`join` returns, seconds': joined,
     'Every member sees the newcomer, seconds': seen,
     "The newcomer's first lookup (`has`), ms": first,
     'Later lookups, median ms': median(later),
     '`get` of 10 MiB, whole command, median ms': median(reads),
-    'A fifth killed: every member has noticed, seconds': await noticed,
+    'A fifth killed: every member has noticed, seconds': noticedAfter,
     'A fifth killed: all six datasets read back, seconds': readable,
     'A fifth killed: all have two copies again, seconds': repaired,
-    "A member's RSS, median MB": median(left.map(({ pid }) => residentMegabytes(pid))),
+    'That fifth restarted in turn: all see all, seconds after the last': whole,
+    "A member's RSS, median MB": megabytes,
   };
 }
 

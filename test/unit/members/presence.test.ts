@@ -104,3 +104,12 @@ test('word of the loss of a connected member has it checked', () => {
   old.hearsOfLoss('donor');
   expect([old.presence.isOnline('donor'), doubted]).toEqual([true, ['donor']]);
 });
+
+test('a member that may not tell of a loss still acts on it, and tells later', () => {
+  const { old } = makeMembers();
+  old.hearsCall('donor');
+  old.presence.notFound('donor', { mayTell: false });
+  expect([old.presence.isOnline('donor'), old.toldLosses]).toEqual([false, []]);
+  old.presence.notFound('donor');
+  expect(old.toldLosses).toEqual(['donor']);
+});
