@@ -107,8 +107,7 @@ export class Records {
     const saved = this.known.manifest(dataset, id);
     const own = saved && layoutIfSound(dataset, saved);
     if (own) return own;
-    const peers = new Set([...(hint ? [hint] : []), ...this.#ring.nearest(dataset), ...this.#ring.presence.online()]);
-    for (const peer of peers) {
+    for (const peer of this.#likelyHolders(dataset, hint)) {
       const packed = await this.#pull(peer, dataset, id).catch(ignore);
       const layout = packed && layoutIfSound(dataset, { id, packed });
       if (!packed || !layout) continue;
@@ -117,6 +116,17 @@ export class Records {
     }
     const advice = 'Bring its donors back online, or make it anew with "larder refresh".';
     throw new LarderError('unavailable', `No member that is online has this dataset's list of files. ${advice}`);
+  }
+
+  /** Each is chosen only after the last has been asked, so one that comes online meanwhile is asked too. */
+  *#likelyHolders(dataset: string, hint?: string): Generator<string> {
+    const asked = new Set<string>();
+    const untried = () =>
+      [...this.#ring.nearest(dataset), ...this.#ring.presence.online()].find((peer) => !asked.has(peer));
+    for (let peer = hint ?? untried(); peer !== undefined; peer = untried()) {
+      asked.add(peer);
+      yield peer;
+    }
   }
 
   async #pull(peer: string, dataset: string, manifest: string): Promise<Buffer | undefined> {
