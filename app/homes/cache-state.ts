@@ -28,11 +28,19 @@ export class CacheState {
     this.#parts = parts;
   }
 
-  async mapsOf(datasets: string[], donors = this.#parts.ring.donors()): Promise<Map<string, ChunkMap>> {
+  /** Donors that do not answer are added to `silent`. */
+  async mapsOf(
+    datasets: string[],
+    donors = this.#parts.ring.donors(),
+    silent?: Set<string>,
+  ): Promise<Map<string, ChunkMap>> {
     const { ring, store } = this.#parts;
     const maps = new Map(datasets.map((dataset) => [dataset, new ChunkMap()]));
     const shared = [...maps].filter(([dataset]) => !isPrivate(dataset));
-    for (const group of inGroups(shared, MOST_DATASETS_IN_SURVEY)) await survey(ring.rpc, new Map(group), donors);
+    for (const group of inGroups(shared, MOST_DATASETS_IN_SURVEY)) {
+      const answered = await survey(ring.rpc, new Map(group), donors);
+      for (const donor of donors) if (!answered.includes(donor)) silent?.add(donor);
+    }
     for (const [dataset, map] of maps) {
       for (const chunk of isPrivate(dataset) ? [...store.list(dataset)].flat() : []) {
         map.add(ring.peerId, { ...chunk, indexes: [chunk.index], sizes: [chunk.bytes] });
@@ -46,9 +54,16 @@ export class CacheState {
   }
 
   /** For a page of the catalog. A manifest is needed only to tell one version's chunks from another's. */
-  async summaries(rows: { dataset: string; manifest: string; bytes: number }[]): Promise<CacheSummary[]> {
-    const { catalog, records } = this.#parts;
-    const maps = await this.mapsOf(rows.map(({ dataset }) => dataset));
+  async summaries(
+    rows: { dataset: string; manifest: string; bytes: number }[],
+    silent?: Set<string>,
+  ): Promise<CacheSummary[]> {
+    const { ring, catalog, records } = this.#parts;
+    const maps = await this.mapsOf(
+      rows.map(({ dataset }) => dataset),
+      ring.donors(),
+      silent,
+    );
     const summaryOf = async ({ dataset, manifest, bytes }: (typeof rows)[number]) => {
       const map = maps.get(dataset) ?? new ChunkMap();
       const heldBytes = sum(map.all(), (chunk) => (isParity(chunk.blob) ? 0 : chunk.bytes));

@@ -46,7 +46,7 @@ interface Listing extends RingTally {
 export class Ranking {
   readonly #parts: Parts;
   /** Copies overlap, so a share takes a survey of chunks. It stands until the tally or the version changes. */
-  readonly #measured = new Map<string, { manifest: string; stamp: number; cachedBytes: number }>();
+  readonly #measured = new Map<string, { manifest: string; stamp?: number; cachedBytes: number }>();
   readonly #inTurn = pLimit(1);
   #listing: Listing | undefined;
   #forgetting: NodeJS.Timeout | undefined;
@@ -63,8 +63,10 @@ export class Ranking {
       const listing = await this.#list(search);
       const unmeasured = sort === 'cached' ? await this.#measure(listing, signal) : 0;
       const usedAt = (row: BriefRow) => listing.byDataset.get(row.dataset)?.usedAt ?? null;
+      // What no donor tallied may still be with one that did not answer.
+      const untallied = listing.silent.size === 0 ? 0 : undefined;
       const cachedBytes = (row: BriefRow) =>
-        listing.byDataset.has(row.dataset) ? this.#measured.get(row.dataset)?.cachedBytes : 0;
+        listing.byDataset.has(row.dataset) ? this.#measured.get(row.dataset)?.cachedBytes : untallied;
       const share = (row: BriefRow) => (row.bytes === 0 ? 1 : (cachedBytes(row) ?? 0) / row.bytes);
       const rows = listing.rows
         .map((row) => ({ row, rank: sort === 'cached' ? share(row) : (usedAt(row) ?? 0) }))
@@ -75,7 +77,7 @@ export class Ranking {
           const figure = sort === 'cached' ? { cachedBytes: cachedBytes(row) } : { lastUsedAt: usedAt(row) };
           return whole ? [{ ...whole, ...figure }] : [];
         });
-      return { total: listing.rows.length, rows, gaps: { unmeasured, silentDonors: listing.silentDonors } };
+      return { total: listing.rows.length, rows, gaps: { unmeasured, silentDonors: listing.silent.size } };
     });
   }
 
@@ -93,7 +95,7 @@ export class Ranking {
   }
 
   /** Returns how many rows are left to measure. */
-  async #measure({ rows, byDataset }: Listing, signal: AbortSignal): Promise<number> {
+  async #measure({ rows, byDataset, silent }: Listing, signal: AbortSignal): Promise<number> {
     const due = rows.flatMap((row) => {
       const [tally, known] = [byDataset.get(row.dataset), this.#measured.get(row.dataset)];
       return !tally || (known?.stamp === tally.stamp && known.manifest === row.manifest) ? [] : [{ row, tally }];
@@ -109,10 +111,20 @@ export class Ranking {
         return bytes >= STEP_BYTES;
       });
       const taken = due.splice(-(size + 1 || step.length));
-      const summaries = await this.#parts.cacheState.summaries(taken.map(({ row }) => row));
+      const missed = new Set<string>();
+      const summaries = await this.#parts.cacheState.summaries(
+        taken.map(({ row }) => row),
+        missed,
+      );
+      // A count that lacks a donor who is in the tally is taken again next time.
+      const isWhole = missed.isSubsetOf(silent);
       for (const [at, { row, tally }] of taken.entries()) {
         const cachedBytes = summaries[at]?.cachedBytes ?? 0;
-        this.#measured.set(row.dataset, { manifest: row.manifest, stamp: tally.stamp, cachedBytes });
+        this.#measured.set(row.dataset, {
+          manifest: row.manifest,
+          stamp: isWhole ? tally.stamp : undefined,
+          cachedBytes,
+        });
       }
       // This member's own store answers without ever letting other work in.
       await breathe();

@@ -20,12 +20,13 @@ export interface Tally {
 export interface RingTally {
   /** Only those of which something is held. */
   byDataset: Map<string, Tally>;
-  silentDonors: number;
+  silent: Set<string>;
 }
 
 /** Donors answer from memory, so this costs one row for each dataset however large it is. */
 export async function tallyRing(ring: Ring, store: Store): Promise<RingTally> {
   const byDataset = new Map<string, Tally>();
+  const silent = new Set<string>();
   const add = (donor: string, dataset: string, { home, local, usedAt }: Part) => {
     const before = byDataset.get(dataset) ?? { heldBytes: 0, usedAt, stamp: 0 };
     byDataset.set(dataset, {
@@ -37,9 +38,9 @@ export async function tallyRing(ring: Ring, store: Store): Promise<RingTally> {
   const ask = async (donor: string) => {
     const replies = await atMost(TALLY_LIMIT_MS, Array.fromAsync(ring.rpc.feed(donor, tallies, null)).catch(ignore));
     for (const [dataset, home, local, usedAt] of replies?.flat() ?? []) add(donor, dataset, { home, local, usedAt });
-    return replies !== undefined;
+    if (replies === undefined) silent.add(donor);
   };
-  const answered = await Promise.all(ring.donors().map(ask));
+  await Promise.all(ring.donors().map(ask));
   for (const [dataset, part] of store.shelf?.parts ?? []) if (isPrivate(dataset)) add(ring.peerId, dataset, part);
-  return { byDataset, silentDonors: answered.filter((did) => !did).length };
+  return { byDataset, silent };
 }

@@ -80,6 +80,9 @@ export function jobFor(parts: Parts, request: TransferRequest): Job {
     const wish = { ...naming, include, exclude, name: parseName(request.name) };
     return async (progress) => outcomeOf(await add(parts, resolve(request.path), wish, progress));
   }
+  // A path that was missing when it was named is not saved, so a retry after a restart has to name it anew.
+  const source = ('list' in request && request.list?.base) || request.ref;
+  if (source?.startsWith('file:')) archives.admit(source);
   const wish: Wish = { what: whatOf(archives, request), share: request.share, ...naming };
   if (request.kind === 'get') {
     return async (progress) => {

@@ -120,10 +120,10 @@ export class Neighbours {
     const { network, presence } = this.#parts;
     for (const peerId of presence.tick()) network.hangUp(peerId);
     this.#strain.tick();
-    const fewest = this.#ticks % STRAINED_SEARCH_EVERY_TICKS === 0 ? 1 : 0;
+    const fewest = ++this.#ticks % STRAINED_SEARCH_EVERY_TICKS === 0 ? 1 : 0;
     const absentees = this.#absentees(this.#strain.isHigh ? fewest : ABSENTEES_PER_TICK);
     void this.#meetAll([...this.#unmet(), ...absentees]);
-    if (++this.#ticks % DHT_WALK_EVERY_TICKS === 0 && absentees[0]) void network.rediscover(absentees[0]);
+    if (this.#ticks % DHT_WALK_EVERY_TICKS === 0 && absentees[0]) void network.rediscover(absentees[0]);
     this.#closeSpareConnections();
   }
 

@@ -128,7 +128,9 @@ export class Presence {
   notFound(peerId: string, { mayTell = true } = {}): void {
     this.#lost(peerId);
     const [sighting, now] = [this.#sightings.get(peerId), performance.now()];
-    if (!mayTell || sighting === undefined || now - sighting.seenAt > RETELLING.forMs) return;
+    // One that speaks another protocol is there all the same, and would deny it.
+    if (!mayTell || this.#members.otherProtocols.has(peerId)) return;
+    if (sighting === undefined || now - sighting.seenAt > RETELLING.forMs) return;
     if (now - (sighting.toldAt ?? -Infinity) < RETELLING.everyMs) return;
     sighting.toldAt = now;
     void this.#gossip.publish(losses, peerId);
@@ -158,7 +160,7 @@ export class Presence {
   #saw(peerId: string, seenAt = performance.now()): void {
     if (!this.#isOther(peerId)) return;
     const before = this.#sightings.get(peerId);
-    this.#sightings.set(peerId, { online: true, seenAt });
+    this.#sightings.set(peerId, { online: true, seenAt, toldAt: before?.toldAt });
     if (!before?.online) this.events.emit('changed');
   }
 

@@ -81,16 +81,18 @@ export function s3Protocol(around: Surroundings, web: Web): Protocol {
   /** A bucket may show its keys to all and still guard its objects, or all but a README. */
   async function areGuarded(files: ListedFile[], access: Access): Promise<boolean> {
     let isAnyPublic = false;
+    let refusal: unknown;
     for (const file of spreadOver(files, MOST_SAMPLED_OBJECTS)) {
       try {
         if ((await probePatiently(file, access)).needsLogin) return true;
         isAnyPublic = true;
       } catch (error) {
         // One in cold storage tells nothing, and keys that are refused must not cost the public objects.
-        if (isAnyPublic && hasCode(error, 'login-needed')) continue;
-        if (!hasCode(error, 'archive-missing', 'archive-refused')) throw error;
+        if (hasCode(error, 'login-needed')) refusal ??= error;
+        else if (!hasCode(error, 'archive-missing', 'archive-refused')) throw error;
       }
     }
+    if (refusal && !isAnyPublic) throw refusal;
     return false;
   }
 

@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
-import { deferrals, run, startRing } from '../../support/agents.ts';
+import { deferrals, run, startRing, until, untilOnline } from '../../support/agents.ts';
 import { startGridFtp, startMinio, startSshd, startVsftpd } from '../../support/archive-servers.ts';
 import { AWKWARD_FILES, md5, startMock } from '../../support/archives.ts';
 import { startFtpMock } from '../../support/ftp-mock.ts';
@@ -124,6 +124,20 @@ test('a source that does not exist is not remembered, but can be allowed ahead o
   expect(await remembered()).not.toContain(path);
   await ada.json('sources', 'allow', path);
   expect(await remembered()).toContain(path);
+});
+
+test('a transfer from a drive that was not mounted can be retried after a restart', async () => {
+  const path = join(scratchFolder(onTestFinished), 'nas');
+  const { id } = await ada.call('startTransfer', { kind: 'stage', ref: path, name: 'late', exclude: ['*.tmp'] });
+  const stateOf = async () => (await ada.call('transfers')).find((transfer) => transfer.id === id).state;
+  await until(async () => (await stateOf()) === 'failed');
+  await ada.stop();
+  await ada.start();
+  await untilOnline([ada, bo]);
+  writeFiles(path, { 'a.csv': 'a,b', 'b.tmp': 'x' });
+  await ada.call('resumeTransfer', { id });
+  await until(async () => ['done', 'failed'].includes(await stateOf()));
+  expect(hashesUnder((await bo.get('late')).path)).toEqual(hashesOf({ 'a.csv': 'a,b' }));
 });
 
 test('two members ask a throttling Zenodo together, and the file is fetched once', async () => {

@@ -32,6 +32,7 @@ function makeMembers({ isConnected = true } = {}) {
         digest: () => '',
         isConnected: () => isConnected,
       }),
+      members,
       toldLosses,
       hearsNothingFrom: later((other) => events.emit('silent', other)),
       hearsOfLoss: later((other) => topics.losses(other)),
@@ -111,5 +112,15 @@ test('a member that may not tell of a loss still acts on it, and tells later', (
   old.presence.notFound('donor', { mayTell: false });
   expect([old.presence.isOnline('donor'), old.toldLosses]).toEqual([false, []]);
   old.presence.notFound('donor');
+  expect(old.toldLosses).toEqual(['donor']);
+});
+
+test('a member that denies its loss is not told of again at once, nor is one of another protocol', () => {
+  const { old } = makeMembers();
+  old.members.otherProtocols.add('newcomer');
+  for (const name of ['donor', 'newcomer', 'donor']) {
+    old.hearsBeat(name, {});
+    old.presence.notFound(name);
+  }
   expect(old.toldLosses).toEqual(['donor']);
 });
