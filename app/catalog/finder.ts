@@ -68,7 +68,7 @@ export class Finder {
     const advice =
       near.length > 0
         ? `Did you mean ${near.join(' or ')}?`
-        : 'See "larder ls", or give its whole URL, starting with https://.';
+        : 'See "larder ls", or give its whole URL, starting with https://, or its path, starting with / or ./';
     return `No dataset is named "${name}". ${advice}`;
   }
 }

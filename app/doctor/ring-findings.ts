@@ -28,7 +28,8 @@ export function memberFindings(visits: Visit[]): Finding[] {
     return [{ name, state: 'warning', text }];
   });
   const text = `${reached.length} of ${visits.length} other members answered.`;
-  return reached.length > 0 ? [{ name, state: 'ok', text }, ...findings] : findings;
+  if (reached.length === 0) return findings;
+  return [{ name, state: reached.length === visits.length ? 'ok' : 'warning', text }, ...findings];
 }
 
 /** What keeps this member apart from others although the network is sound. */

@@ -8,6 +8,8 @@ import { ago, percent, plural, table } from '../text.ts';
 import type { BulkFlags } from './has-many.ts';
 import { REF_HELP } from './transfers.ts';
 
+const classOf = (dataset: { class: string; pinned: boolean }) => `${dataset.class}${dataset.pinned ? ', pinned' : ''}`;
+
 const PAGE = 1000;
 
 function describePresence({ state, bytes, cachedBytes, holders }: Presence): string {
@@ -24,7 +26,7 @@ function describeInfo(info: DatasetInfo, protection?: ProtectionView): string {
     ['Version', info.version],
     ['Size', `${formatSize(info.bytes)}${info.isTree ? ` in ${plural(info.files, 'file')}` : ''}`],
     ...labelled('Left out', info.leftOut),
-    ['Class', `${info.class}${info.pinned ? ', pinned' : ''}`],
+    ['Class', classOf(info)],
     ...labelled('Protection', protection ? [protection.summary, ...protection.notices] : []),
     ['Cached', describePresence(info)],
     ...labelled(
@@ -73,7 +75,7 @@ export function addDatasetCommands(program: Command): void {
           row.name,
           formatSize(row.bytes),
           percent(row.cachedBytes, row.bytes),
-          row.class,
+          classOf(row),
           ago(row.lastUsedAt),
         ]);
         context.print(rows, () =>
