@@ -7,7 +7,7 @@ import type { BriefRow, NameRow, Search } from '../catalog/name-index.ts';
 import { GiB } from '../common/sizes.ts';
 import type { Store } from '../store/store.ts';
 import type { CacheState } from './cache-state.ts';
-import { type RingTally, tallyRing } from './tallies.ts';
+import { type RingTally, tallyRing } from './ring-tally.ts';
 
 /** How long one request goes on measuring. The next carries on, so nothing is done once nobody looks. */
 const MEASURING_MS = 2000;
