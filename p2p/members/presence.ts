@@ -26,6 +26,8 @@ const BEAT_MS_PER_MEMBER = 6000;
 const SHORTEST_BEAT_MS = 30_000;
 const MISSED_BEATS = 3;
 const UNKNOWN_AGE_MS = 86_400_000;
+/** Gossip can come this late. Beyond it a lower revision is a restart with a clock that was set back. */
+const LONGEST_DELAY_MS = 20_000;
 /** Gossip is least reliable just after a loss, which has torn its mesh. So a loss is told more than once. */
 const RETELLING = { everyMs: 8000, forMs: 45_000 };
 
@@ -101,7 +103,10 @@ export class Presence {
 
   /** Merges into this member's details. Others hear at the next beat, or at once if `urgent`. */
   describe(details: Details, { urgent = false } = {}): void {
-    this.#details = { ...this.#details, ...details };
+    if (Object.entries(details).some(([key, value]) => this.#details[key] !== value)) {
+      const revision = Math.max(Date.now(), Number(this.#details.revision ?? 0) + 1);
+      this.#details = { ...this.#details, ...details, revision };
+    }
     if (urgent) this.#beatSoon();
   }
 
@@ -168,6 +173,8 @@ export class Presence {
   #heardDetails(peerId: string, details: Details, at: number): void {
     const before = this.#described.get(peerId);
     if (!this.#isOther(peerId) || at < (before?.at ?? -Infinity)) return;
+    const isOvertaken = Number(details.revision) < Number(before?.details.revision);
+    if (before && isOvertaken && at - before.at < LONGEST_DELAY_MS) return;
     this.#described.set(peerId, { details, at });
     if (JSON.stringify(before?.details ?? {}) !== JSON.stringify(details)) this.events.emit('changed');
   }

@@ -124,3 +124,16 @@ test('a member that denies its loss is not told of again at once, nor is one of 
   }
   expect(old.toldLosses).toEqual(['donor']);
 });
+
+test('a beat that comes late does not undo the one that overtook it, unless the clock was set back', () => {
+  const { old, donor } = makeMembers();
+  const [early, late] = [false, true].map((alwaysOn) => {
+    donor.presence.describe({ alwaysOn });
+    return donor.presence.detailsOf('donor');
+  });
+  for (const details of [late, early]) old.hearsBeat('donor', details);
+  expect(old.presence.detailsOf('donor').alwaysOn).toBe(true);
+  vi.advanceTimersByTime(30_000);
+  old.hearsBeat('donor', early);
+  expect(old.presence.detailsOf('donor').alwaysOn).toBe(false);
+});
