@@ -4,7 +4,7 @@ import type { Method, Request } from '../app/api/contract.ts';
 import { readEndpoint } from '../app/api/endpoint.ts';
 import { findAgent, isRunning, type RunningAgent } from '../app/api/node-transport.ts';
 import type { AgentEvent } from '../app/api/views.ts';
-import { messageOf } from '../app/common/errors.ts';
+import { messageOf } from '../app/base/errors.ts';
 import type { AgentProcess } from './agent-process.ts';
 
 const POLL_MS = 100;

@@ -1,7 +1,7 @@
 import { existsSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { dirname, join } from 'node:path';
-import { LarderError } from '../app/common/errors.ts';
+import { LarderError } from '../app/base/errors.ts';
 import { cliScript } from './paths.ts';
 
 const MARK = 'Written by the Larder app';

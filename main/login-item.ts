@@ -3,7 +3,7 @@ import { existsSync, mkdirSync, rmSync, writeFileSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { app } from 'electron';
-import { LarderError } from '../app/common/errors.ts';
+import { LarderError } from '../app/base/errors.ts';
 import { desktopEntry } from './desktop-entry.ts';
 import { LINK_SCHEME } from './links.ts';
 import { iconFile } from './paths.ts';

@@ -1,7 +1,7 @@
 import { mkdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { app, dialog } from 'electron';
-import { messageOf } from '../app/common/errors.ts';
+import { messageOf } from '../app/base/errors.ts';
 import { Activity } from './activity.ts';
 import { AgentKeeper } from './agent-keeper.ts';
 import { forkAgent } from './agent-process.ts';

@@ -1,8 +1,8 @@
 import { Notification } from 'electron';
 import type { Hold } from '../app/api/governor.ts';
 import type { Transfer } from '../app/api/views.ts';
-import { formatSize } from '../app/common/sizes.ts';
-import { inWindowWords } from '../app/common/window-advice.ts';
+import { formatSize } from '../app/base/sizes.ts';
+import { inWindowWords } from '../app/base/window-advice.ts';
 import { iconFile } from './paths.ts';
 import type { PreferenceStore } from './preferences.ts';
 import type { MainWindow } from './window.ts';

@@ -2,7 +2,7 @@ import { readFile } from 'node:fs/promises';
 import { extname, join, sep } from 'node:path';
 import { protocol } from 'electron';
 import { nodeTransport } from '../app/api/node-transport.ts';
-import { messageOf } from '../app/common/errors.ts';
+import { messageOf } from '../app/base/errors.ts';
 import type { AgentKeeper } from './agent-keeper.ts';
 import { pageFolder } from './paths.ts';
 

@@ -2,7 +2,7 @@ import { existsSync } from 'node:fs';
 import { isAbsolute } from 'node:path';
 import { clipboard, dialog, ipcMain, shell } from 'electron';
 import { z } from 'zod';
-import { LarderError, messageOf } from '../app/common/errors.ts';
+import { LarderError, messageOf } from '../app/base/errors.ts';
 import { CALL_CHANNEL, type Outcome, type ShellCall, type ShellCalls } from './bridge.ts';
 import { installCommand } from './install-command.ts';
 import { PAGE_ORIGIN } from './page-protocol.ts';

@@ -1,6 +1,6 @@
 import type { Hold } from '../app/api/governor.ts';
 import type { Status, Transfer } from '../app/api/views.ts';
-import { formatSize } from '../app/common/sizes.ts';
+import { formatSize } from '../app/base/sizes.ts';
 import type { Snapshot } from './activity.ts';
 
 export type TrayState = 'idle' | 'busy' | 'paused' | 'trouble';

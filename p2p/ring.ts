@@ -1,9 +1,12 @@
 import { join } from 'node:path';
 import pLimit from 'p-limit';
 import { ignore } from './async.ts';
+import { byNearness } from './dht/key-space.ts';
 import { RingError } from './errors.ts';
-import { byNearness } from './key-space.ts';
-import type { Log } from './log.ts';
+import { RecordLog } from './log/record-log.ts';
+import { RecordSync } from './log/record-sync.ts';
+import type { Signer } from './log/signing.ts';
+import type { Log } from './logger.ts';
 import { Door } from './members/door.ts';
 import { Identity } from './members/identity.ts';
 import { founderTagOf, readInvitation, writeInvitation } from './members/invitation.ts';
@@ -16,9 +19,6 @@ import { BulkLane } from './network/bulk-lane.ts';
 import { Gossip } from './network/gossip.ts';
 import { Network } from './network/network.ts';
 import { listenError, listenOnKeptPort } from './network/ports.ts';
-import { RecordLog } from './records/record-log.ts';
-import { RecordSync } from './records/record-sync.ts';
-import type { Signer } from './records/signing.ts';
 import { Rpc } from './wire/rpc.ts';
 
 const CONTROL_PROTOCOL = '/larder/control/1';

@@ -1,6 +1,6 @@
 import { Unplug } from 'lucide-react';
 import { useEffect, useState } from 'react';
-import { hasCode } from '../app/common/errors.ts';
+import { hasCode } from '../app/base/errors.ts';
 import { useConnection } from './agent/connection.ts';
 import { StatusContext, useStatus } from './agent/queries.ts';
 import { FirstRun } from './first-run/first-run.tsx';

@@ -1,6 +1,6 @@
 import { ArrowDownUp, Database, Gauge, HardDrive, Landmark, Layers, LockKeyhole, Orbit, Settings } from 'lucide-react';
 import { useEffect, useRef } from 'react';
-import { formatSize } from '../app/common/sizes.ts';
+import { formatSize } from '../app/base/sizes.ts';
 import { useStatus, useTransfers } from './agent/queries.ts';
 import { ArchivesPage } from './archives/archives-page.tsx';
 import { CachingPage } from './caching/caching-page.tsx';

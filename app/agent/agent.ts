@@ -1,9 +1,9 @@
 import { mkdirSync } from 'node:fs';
 import { listenOnKeptPort } from '../../p2p/network/ports.ts';
 import { removeEndpoint, writeEndpoint } from '../api/endpoint.ts';
-import { diskError } from '../common/files.ts';
-import { serveAsHome } from '../homes/home.ts';
-import { serveStandby } from '../transfers/standby.ts';
+import { diskError } from '../base/files.ts';
+import { serveAsHome } from '../ring/homes/home.ts';
+import { serveStandby } from '../services/transfers/standby.ts';
 import { lockHome } from './lock.ts';
 import { type AgentOptions, makeParts } from './parts.ts';
 import { serveCaching } from './routes/caching.ts';

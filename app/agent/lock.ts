@@ -1,8 +1,8 @@
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Database } from '../../p2p/database.ts';
-import { LarderError } from '../common/errors.ts';
-import { diskError } from '../common/files.ts';
+import { LarderError } from '../base/errors.ts';
+import { diskError } from '../base/files.ts';
 
 const ATTEMPTS = 8;
 

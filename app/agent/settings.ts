@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { PrivateFile } from '../common/private-file.ts';
+import { PrivateFile } from '../base/private-file.ts';
 import { cachingSettings } from '../store/eviction/settings.ts';
 import { donationSettings } from '../store/settings.ts';
 

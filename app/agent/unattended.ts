@@ -3,9 +3,9 @@ import { randomBytes } from 'node:crypto';
 import { chmodSync, existsSync, mkdirSync, readFileSync } from 'node:fs';
 import { removeEndpoint, writeEndpoint } from '../api/endpoint.ts';
 import { invitationFileIn, sharedFolder } from '../api/home.ts';
-import { hasCode, LarderError } from '../common/errors.ts';
-import { diskError } from '../common/files.ts';
-import { vetGuest } from '../gateway/guests.ts';
+import { hasCode, LarderError } from '../base/errors.ts';
+import { diskError } from '../base/files.ts';
+import { vetGuest } from '../services/gateway/guests.ts';
 import type { AgentOptions, Parts } from './parts.ts';
 
 const CATCH_UP_MS = 5000;

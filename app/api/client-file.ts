@@ -1,6 +1,6 @@
 import { existsSync, mkdirSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { LarderError } from '../common/errors.ts';
+import { LarderError } from '../base/errors.ts';
 
 const FORMAT = 1;
 

@@ -1,4 +1,4 @@
-import { type ErrorCode, LarderError } from '../common/errors.ts';
+import { type ErrorCode, LarderError } from '../base/errors.ts';
 import type { ContentRequest, Feed, FeedItems, FeedRequest, Method, Replies, Request } from './contract.ts';
 
 export interface Reply {

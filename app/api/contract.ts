@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { CLASSES } from '../common/classes.ts';
+import { CLASSES } from '../base/classes.ts';
 import { type CachingReplies, cachingRequests } from './caching.ts';
 import { type DiskFeedItems, type DiskReplies, diskFeedRequests, diskRequests } from './disks.ts';
 import {

@@ -1,6 +1,6 @@
 // The part of the local API that is about keeping out of the owner's way. Rates are bytes a second; null is no limit.
 import { z } from 'zod';
-import { LOWEST_RATE } from '../common/sizes.ts';
+import { LOWEST_RATE } from '../base/sizes.ts';
 
 const rate = z.number().min(LOWEST_RATE, 'a limit must be at least 10 kB/s; to stop donating, pause').nullable();
 const time = z.string().regex(/^(([01]\d|2[0-3]):[0-5]\d|24:00)$/, 'a time is written like 09:00');

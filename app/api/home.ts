@@ -12,7 +12,7 @@ import {
 } from 'node:fs';
 import { homedir, hostname, tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
-import { LarderError } from '../common/errors.ts';
+import { LarderError } from '../base/errors.ts';
 import { type ClientFile, readClientFile } from './client-file.ts';
 
 // Linux's magic numbers for NFS, SMB, CIFS, SMB2, AFS, Lustre, GPFS, Ceph and BeeGFS.

@@ -1,5 +1,5 @@
 import { type IncomingMessage, request } from 'node:http';
-import { type ErrorCode, LarderError, systemCode } from '../common/errors.ts';
+import { type ErrorCode, LarderError, systemCode } from '../base/errors.ts';
 import { AgentClient, type Transport } from './client.ts';
 import { type Endpoint, readEndpoint } from './endpoint.ts';
 

@@ -1,6 +1,6 @@
 // The part of the local API that is about classes, pins and repair.
 import { z } from 'zod';
-import { CLASSES, type DatasetClass } from '../common/classes.ts';
+import { CLASSES, type DatasetClass } from '../base/classes.ts';
 
 export const MOST_COPIES = 8;
 export const MOST_PARITY = 4;

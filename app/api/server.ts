@@ -2,10 +2,10 @@ import { hash, timingSafeEqual } from 'node:crypto';
 import { once } from 'node:events';
 import { createServer, type IncomingMessage, type Server, type ServerResponse } from 'node:http';
 import type { z } from 'zod';
-import type { Log } from '../../p2p/log.ts';
+import type { Log } from '../../p2p/logger.ts';
 import { release, retain } from '../../p2p/wire/buffers.ts';
-import { CodedError, LarderError, messageOf } from '../common/errors.ts';
-import { MiB } from '../common/sizes.ts';
+import { CodedError, LarderError, messageOf } from '../base/errors.ts';
+import { MiB } from '../base/sizes.ts';
 import {
   byteRequests,
   type Feed,

@@ -1,6 +1,6 @@
 // The part of the local API that is about archives: logins, settings and lock files.
 import { z } from 'zod';
-import { CLASSES } from '../common/classes.ts';
+import { CLASSES } from '../base/classes.ts';
 
 /** `proxy` may hold a password, which views leave out. Paths are absolute. */
 export const SOURCE_SETTINGS = [

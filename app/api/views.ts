@@ -1,6 +1,6 @@
 // What the local API answers with. Fields may be added; none may change or go. Times are milliseconds since 1970.
 
-import type { DatasetClass } from '../common/classes.ts';
+import type { DatasetClass } from '../base/classes.ts';
 import type { Hold } from './governor.ts';
 import type { Tier } from './protection.ts';
 import type { Adoption, Difference } from './sources.ts';

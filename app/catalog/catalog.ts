@@ -1,9 +1,9 @@
 import { EventEmitter } from 'node:events';
 import { join } from 'node:path';
-import { type Change, change, type RecordKind, type RecordLog } from '../../p2p/records/record-log.ts';
+import { type Change, change, type RecordKind, type RecordLog } from '../../p2p/log/record-log.ts';
 import type { Ring } from '../../p2p/ring.ts';
-import { DEFAULT_CLASS } from '../common/classes.ts';
-import { LarderError } from '../common/errors.ts';
+import { DEFAULT_CLASS } from '../base/classes.ts';
+import { LarderError } from '../base/errors.ts';
 import { idSchema, isPrivate } from './ids.ts';
 import { Indexer } from './indexer.ts';
 import type { Layout } from './layout.ts';

@@ -1,6 +1,6 @@
 import { hash, randomBytes } from 'node:crypto';
 import { z } from 'zod';
-import { MiB } from '../common/sizes.ts';
+import { MiB } from '../base/sizes.ts';
 
 export const CHUNK_BYTES = MiB;
 

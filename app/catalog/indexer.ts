@@ -1,6 +1,6 @@
 import { coalesced, ignore } from '../../p2p/async.ts';
-import type { Change, RecordLog } from '../../p2p/records/record-log.ts';
-import { hasCode } from '../common/errors.ts';
+import type { Change, RecordLog } from '../../p2p/log/record-log.ts';
+import { hasCode } from '../base/errors.ts';
 import type { DatasetFacts, NameIndex } from './name-index.ts';
 import { isName } from './names.ts';
 import { NAME } from './records.ts';

@@ -1,6 +1,6 @@
 import { crc32 } from 'node:zlib';
-import { firstIndexWhere, type Run } from '../common/runs.ts';
-import { KiB } from '../common/sizes.ts';
+import { firstIndexWhere, type Run } from '../base/runs.ts';
+import { KiB } from '../base/sizes.ts';
 import { CHUNK_BYTES, type ChunkId, idOf } from './ids.ts';
 import { fileIdOf, type LeftOutFile, type Manifest, type ManifestFile } from './manifest.ts';
 

@@ -1,9 +1,9 @@
 import { deflateSync, inflateSync } from 'node:zlib';
 import { z } from 'zod';
-import type { Checksum } from '../common/checksum.ts';
-import { LarderError } from '../common/errors.ts';
-import { MiB } from '../common/sizes.ts';
-import type { RemoteFile } from '../sources/source.ts';
+import type { RemoteFile } from '../archives/source.ts';
+import type { Checksum } from '../base/checksum.ts';
+import { LarderError } from '../base/errors.ts';
+import { MiB } from '../base/sizes.ts';
 import { hashOf, idOf, idSchema } from './ids.ts';
 
 const FORMAT = 1;

@@ -1,5 +1,5 @@
-import { LarderError } from '../common/errors.ts';
-import { isSource } from '../sources/is-source.ts';
+import { isSource } from '../archives/is-source.ts';
+import { LarderError } from '../base/errors.ts';
 
 export const MAX_NAME_LENGTH = 200;
 

@@ -1,6 +1,6 @@
+import type { RecordLog } from '../../p2p/log/record-log.ts';
 import type { Membership } from '../../p2p/members/membership.ts';
-import type { RecordLog } from '../../p2p/records/record-log.ts';
-import { sum } from '../common/runs.ts';
+import { sum } from '../base/runs.ts';
 import { PIN, VERSION } from './records.ts';
 
 /** Beyond its own donation, a member may pin this share of everyone else's. */

@@ -1,9 +1,9 @@
 // What every member knows of every dataset.
 import { z } from 'zod';
-import type { RecordKind } from '../../p2p/records/record-log.ts';
+import type { RecordKind } from '../../p2p/log/record-log.ts';
 import { countSchema, peerIdSchema } from '../../p2p/wire/procedure.ts';
 import { MOST_COPIES, MOST_PARITY } from '../api/protection.ts';
-import { CLASSES } from '../common/classes.ts';
+import { CLASSES } from '../base/classes.ts';
 import { idSchema } from './ids.ts';
 
 const kind = <Value>(name: string, schema: z.ZodType<Value>): RecordKind<Value> => ({ name, schema });

@@ -1,7 +1,7 @@
 // Who may change a dataset's records. Every member applies these rules to every operation.
-import { decodeValue } from '../../p2p/records/operation.ts';
-import type { Change } from '../../p2p/records/record-log.ts';
-import type { Entry } from '../../p2p/records/record-table.ts';
+import { decodeValue } from '../../p2p/log/operation.ts';
+import type { Change } from '../../p2p/log/record-log.ts';
+import type { Entry } from '../../p2p/log/record-table.ts';
 import { isMintedBy } from './ids.ts';
 import { DATASET, NAME, PIN, PROTECTION, VERSION } from './records.ts';
 

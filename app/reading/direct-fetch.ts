@@ -1,6 +1,6 @@
 import pLimit from 'p-limit';
 import { ignore } from '../../p2p/async.ts';
-import type { Fetched, Wanted } from '../fetching/archive-chunks.ts';
+import type { Fetched, Wanted } from '../ring/fetching/archive-chunks.ts';
 
 /** The chunks that a reader has to take from the archive itself. They are asked for one by one, and come in long requests. */
 export class DirectFetch {

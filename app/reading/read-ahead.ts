@@ -1,7 +1,7 @@
 import { ignore } from '../../p2p/async.ts';
-import { inGroups, numbersIn, type Run } from '../common/runs.ts';
-import { type Location, WINDOW_CHUNKS } from '../homes/protocol.ts';
-import { isUnplaced } from './locator.ts';
+import { inGroups, numbersIn, type Run } from '../base/runs.ts';
+import { isUnplaced } from '../ring/homes/locator.ts';
+import { type Location, WINDOW_CHUNKS } from '../ring/homes/protocol.ts';
 
 /** Bounds the locations that one read keeps in memory, and how far a download may outrun its reader. */
 const MOST_WINDOWS_AHEAD = 64;

@@ -1,10 +1,10 @@
 import { EventEmitter, setMaxListeners } from 'node:events';
 import type { BytesFrom } from '../api/views.ts';
+import { inOrder } from '../base/flow.ts';
+import type { Run } from '../base/runs.ts';
 import { CHUNK_BYTES } from '../catalog/ids.ts';
 import type { Layout } from '../catalog/layout.ts';
-import { inOrder } from '../common/flow.ts';
-import type { Run } from '../common/runs.ts';
-import { FileError } from '../fetching/failure.ts';
+import { FileError } from '../ring/fetching/failure.ts';
 import { ChunkFinder, type FinderOptions, type FoundChunk, type ReadingParts } from './chunk-finder.ts';
 import { readingAhead } from './read-ahead.ts';
 

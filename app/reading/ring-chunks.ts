@@ -1,13 +1,13 @@
 import { atMost, ignore } from '../../p2p/async.ts';
 import type { Ring } from '../../p2p/ring.ts';
+import type { Limiter } from '../agent/governor/limiter.ts';
+import { hasCode } from '../base/errors.ts';
 import { hashed } from '../catalog/hashing.ts';
 import { hashOf } from '../catalog/ids.ts';
 import type { Chunk, Layout } from '../catalog/layout.ts';
-import { hasCode } from '../common/errors.ts';
-import { checkChunk, getChunk } from '../donor/protocol.ts';
-import { uploadLimitOf } from '../donor/standing.ts';
-import type { Limiter } from '../governor/limiter.ts';
-import type { Location, Shard } from '../homes/protocol.ts';
+import { checkChunk, getChunk } from '../ring/donor/protocol.ts';
+import { uploadLimitOf } from '../ring/donor/standing.ts';
+import type { Location, Shard } from '../ring/homes/protocol.ts';
 import { DonorSpeeds } from './donor-speeds.ts';
 
 const RACE_AFTER_MS = 50;
@@ -74,7 +74,7 @@ export class RingChunks {
     const [data, parity, { loadReedSolomon }] = await Promise.all([
       Promise.all(stripe.data.map((shard, at) => getShard(shard, lengths[at]))),
       Promise.all(stripe.parity.map((shard) => getShard(shard))),
-      import('../parity/reed-solomon.ts'),
+      import('../ring/parity/reed-solomon.ts'),
     ]);
     if (data.filter((shard) => !shard).length > parity.filter(Boolean).length) return undefined;
     const bytes = (await loadReedSolomon()).recover({ data, parity, lengths })[chunk.ordinal - stripe.first];

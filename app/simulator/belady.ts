@@ -1,5 +1,5 @@
-import { Heap } from '../policies/heap.ts';
-import type { CacheEntry, EvictionPolicy, IsSpared } from '../policies/policy.ts';
+import { Heap } from '../store/eviction/policies/heap.ts';
+import type { CacheEntry, EvictionPolicy, IsSpared } from '../store/eviction/policies/policy.ts';
 import type { Trace } from './traces/trace.ts';
 
 /** For each request, the index of the next one for the same id. */

@@ -1,6 +1,6 @@
-import { LarderError } from '../common/errors.ts';
-import { parseSize } from '../common/sizes.ts';
-import { POLICIES, parsePolicy } from '../policies/names.ts';
+import { POLICIES, parsePolicy } from '../api/policies.ts';
+import { LarderError } from '../base/errors.ts';
+import { parseSize } from '../base/sizes.ts';
 import type { SimulatedPolicy } from './replay.ts';
 
 export function parseNumber(flag: string, text: string, least: number, most: number): number {

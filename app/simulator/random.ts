@@ -1,4 +1,4 @@
-import { firstIndexWhere } from '../common/runs.ts';
+import { firstIndexWhere } from '../base/runs.ts';
 
 /** Numbers in [0, 1). */
 export type Random = () => number;

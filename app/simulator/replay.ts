@@ -1,6 +1,6 @@
-import type { PolicyName } from '../policies/names.ts';
-import type { Capacity, EvictionPolicy } from '../policies/policy.ts';
-import { createPolicy } from '../policies/registry.ts';
+import type { PolicyName } from '../api/policies.ts';
+import type { Capacity, EvictionPolicy } from '../store/eviction/policies/policy.ts';
+import { createPolicy } from '../store/eviction/policies/registry.ts';
 import { Belady, nextUses } from './belady.ts';
 import { type Access, type Trace, timeOf } from './traces/trace.ts';
 import { WholeCache } from './whole-cache.ts';

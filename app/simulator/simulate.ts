@@ -1,8 +1,8 @@
 import { writeFile } from 'node:fs/promises';
 import { basename } from 'node:path';
-import type { DatasetClass } from '../common/classes.ts';
-import { LarderError, messageOf } from '../common/errors.ts';
-import { formatSize, parseSize } from '../common/sizes.ts';
+import type { DatasetClass } from '../base/classes.ts';
+import { LarderError, messageOf } from '../base/errors.ts';
+import { formatSize, parseSize } from '../base/sizes.ts';
 import type { TraceFormat } from './names.ts';
 import { parseCapacities, parseNumber, parsePolicies, parseRate } from './options.ts';
 import { seededRandom, shuffled } from './random.ts';

@@ -1,4 +1,4 @@
-import type { CacheEntry, Capacity, EvictionPolicy } from '../policies/policy.ts';
+import type { CacheEntry, Capacity, EvictionPolicy } from '../store/eviction/policies/policy.ts';
 
 const nothing = () => false;
 

@@ -2,12 +2,12 @@ import { existsSync, mkdirSync, statSync } from 'node:fs';
 import { readdir, rm, stat } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { ignore } from '../../p2p/async.ts';
+import { syncFolder } from '../base/durable.ts';
+import { systemCode } from '../base/errors.ts';
+import { withFile, writeAt } from '../base/files.ts';
+import { QuickReader } from '../base/quick-reader.ts';
+import { type Run, sum } from '../base/runs.ts';
 import { type ChunkId, keyOf } from '../catalog/ids.ts';
-import { syncFolder } from '../common/durable.ts';
-import { systemCode } from '../common/errors.ts';
-import { withFile, writeAt } from '../common/files.ts';
-import { QuickReader } from '../common/quick-reader.ts';
-import { type Run, sum } from '../common/runs.ts';
 
 const SUBFOLDERS = [...'0123456789abcdef'];
 const FILE_NAME = /^([0-9a-fx]{32})\.([0-9a-z_]+)\.(\d+)\.(\d+)\.([0-9a-f]{64})$/;

@@ -1,6 +1,6 @@
 import { Database } from '../../p2p/database.ts';
+import { inGroups } from '../base/runs.ts';
 import type { ChunkId } from '../catalog/ids.ts';
-import { inGroups } from '../common/runs.ts';
 import type { ChunkFile } from './chunk-files.ts';
 
 const PAGE_BYTES = 1024;

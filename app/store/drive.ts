@@ -4,9 +4,9 @@ import { readFile, stat, statfs } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { ignore } from '../../p2p/async.ts';
 import type { DiskSpace } from '../api/views.ts';
+import { systemCode } from '../base/errors.ts';
+import { diskError, withFile } from '../base/files.ts';
 import { randomId } from '../catalog/ids.ts';
-import { systemCode } from '../common/errors.ts';
-import { diskError, withFile } from '../common/files.ts';
 
 const MARKER = 'store.id';
 /** These tell of the agent, and say nothing of the drive. */

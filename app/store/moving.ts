@@ -1,9 +1,9 @@
 import { copyFile, mkdir, readdir, rm, stat } from 'node:fs/promises';
 import { join } from 'node:path';
 import { ignore } from '../../p2p/async.ts';
-import { syncFolder } from '../common/durable.ts';
-import { systemCode } from '../common/errors.ts';
-import { withFile } from '../common/files.ts';
+import { syncFolder } from '../base/durable.ts';
+import { systemCode } from '../base/errors.ts';
+import { withFile } from '../base/files.ts';
 
 /** A chunk's name ends in its hash, so a file with that name and size needs no second copy. */
 const IS_CHUNK = /\.[0-9a-f]{64}$/;

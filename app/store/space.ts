@@ -1,7 +1,7 @@
 import pLimit from 'p-limit';
+import { sum } from '../base/runs.ts';
+import { GiB, KiB } from '../base/sizes.ts';
 import { CHUNK_BYTES } from '../catalog/ids.ts';
-import { sum } from '../common/runs.ts';
-import { GiB, KiB } from '../common/sizes.ts';
 import type { Cache } from './chunk-index.ts';
 import { Eviction, type Guidance } from './eviction/eviction.ts';
 import type { Shelf } from './shelf.ts';

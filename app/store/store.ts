@@ -1,13 +1,13 @@
 import { EventEmitter } from 'node:events';
 import { mkdirSync } from 'node:fs';
 import { join } from 'node:path';
-import type { Log } from '../../p2p/log.ts';
+import type { Log } from '../../p2p/logger.ts';
 import { release } from '../../p2p/wire/buffers.ts';
+import { LarderError } from '../base/errors.ts';
+import { diskError } from '../base/files.ts';
+import { type Run, sum } from '../base/runs.ts';
+import { formatSize, KiB, MiB } from '../base/sizes.ts';
 import { type ChunkId, hashOf, keyOf } from '../catalog/ids.ts';
-import { LarderError } from '../common/errors.ts';
-import { diskError } from '../common/files.ts';
-import { type Run, sum } from '../common/runs.ts';
-import { formatSize, KiB, MiB } from '../common/sizes.ts';
 import type { Cache, Span, StoredChunk } from './chunk-index.ts';
 import type { Guidance } from './eviction/eviction.ts';
 import { keepOutOfBackups } from './keep-out-of-backups.ts';

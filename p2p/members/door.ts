@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import { RingError } from '../errors.ts';
+import { operationSchema } from '../log/operation.ts';
 import { DOOR_PROTOCOL, type Network } from '../network/network.ts';
-import { operationSchema } from '../records/operation.ts';
 import { Channel } from '../wire/channel.ts';
 import type { Pipe } from '../wire/pipe.ts';
 import { countSchema, type Procedure, peerIdSchema, procedure } from '../wire/procedure.ts';

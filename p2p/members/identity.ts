@@ -4,8 +4,8 @@ import { dirname } from 'node:path';
 import { generateKeyPairFromSeed } from '@libp2p/crypto/keys';
 import { z } from 'zod';
 import { RingError } from '../errors.ts';
-import { type Operation, operationSchema } from '../records/operation.ts';
-import { Signer } from '../records/signing.ts';
+import { type Operation, operationSchema } from '../log/operation.ts';
+import { Signer } from '../log/signing.ts';
 import { peerIdSchema } from '../wire/procedure.ts';
 
 const FORMAT = 1;

@@ -4,7 +4,7 @@ import { decode, encode } from 'cborg';
 import { base32 } from 'multiformats/bases/base32';
 import { z } from 'zod';
 import { RingError } from '../errors.ts';
-import { isSignedBy, peerIdOf, publicKeyOf, type Signer } from '../records/signing.ts';
+import { isSignedBy, peerIdOf, publicKeyOf, type Signer } from '../log/signing.ts';
 import { bytesSchema, countSchema } from '../wire/procedure.ts';
 
 // A code is this prefix, then in base32: a 16-bit length, the ticket in CBOR, and the issuer's signature.

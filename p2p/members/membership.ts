@@ -1,7 +1,7 @@
 import { EventEmitter } from 'node:events';
 import { z } from 'zod';
-import { isAuthentic, type Operation } from '../records/operation.ts';
-import { change, type RecordKind, type RecordLog } from '../records/record-log.ts';
+import { isAuthentic, type Operation } from '../log/operation.ts';
+import { change, type RecordKind, type RecordLog } from '../log/record-log.ts';
 import { countSchema, peerIdSchema } from '../wire/procedure.ts';
 import type { Identity } from './identity.ts';
 

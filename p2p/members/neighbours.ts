@@ -1,9 +1,9 @@
 import { atMost, ignore, SingleFlight } from '../async.ts';
+import { neighboursOf } from '../dht/key-space.ts';
 import { CodedError } from '../errors.ts';
-import { neighboursOf } from '../key-space.ts';
-import type { Log } from '../log.ts';
+import type { RecordSync } from '../log/record-sync.ts';
+import type { Log } from '../logger.ts';
 import type { Network } from '../network/network.ts';
-import type { RecordSync } from '../records/record-sync.ts';
 import type { Rpc } from '../wire/rpc.ts';
 import type { Door } from './door.ts';
 import type { Membership } from './membership.ts';

@@ -4,7 +4,7 @@ import { isIP, type Socket } from 'node:net';
 import { type ConnectionOptions, connect, createServer, type Server } from 'node:tls';
 import { z } from 'zod';
 import { ignore } from '../async.ts';
-import type { Log } from '../log.ts';
+import type { Log } from '../logger.ts';
 import { Intake } from '../wire/intake.ts';
 import { type Pipe, socketPipe } from '../wire/pipe.ts';
 import { procedure } from '../wire/procedure.ts';

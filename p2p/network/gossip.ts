@@ -1,7 +1,7 @@
 import { decode, encode } from 'cborg';
 import type { z } from 'zod';
 import { ignore } from '../async.ts';
-import type { Log } from '../log.ts';
+import type { Log } from '../logger.ts';
 import type { Network } from './network.ts';
 import type { Roster } from './roster.ts';
 

@@ -1,5 +1,5 @@
 import { AgentClient } from '../../app/api/client.ts';
-import { LarderError } from '../../app/common/errors.ts';
+import { LarderError } from '../../app/base/errors.ts';
 
 const TOKEN_KEY = 'larder.token';
 

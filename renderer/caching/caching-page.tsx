@@ -1,5 +1,5 @@
 import type { CachingView, Trim } from '../../app/api/caching.ts';
-import { formatDuration, formatSize } from '../../app/common/sizes.ts';
+import { formatDuration, formatSize } from '../../app/base/sizes.ts';
 import { useAction, useAgent } from '../agent/queries.ts';
 import { formatRate } from '../ui/amounts.ts';
 import { SelectField, Toggle } from '../ui/fields.tsx';

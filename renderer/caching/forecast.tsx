@@ -1,5 +1,5 @@
 import { FileDown } from 'lucide-react';
-import { formatSize } from '../../app/common/sizes.ts';
+import { formatSize } from '../../app/base/sizes.ts';
 import { useAction, useAgent } from '../agent/queries.ts';
 import { IconButton } from '../ui/button.tsx';
 import { counted, formatShare } from '../ui/format.ts';

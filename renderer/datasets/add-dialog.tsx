@@ -1,5 +1,5 @@
 import { useState } from 'react';
-import type { DatasetClass } from '../../app/common/classes.ts';
+import type { DatasetClass } from '../../app/base/classes.ts';
 import { useAction } from '../agent/queries.ts';
 import { goTo } from '../routes.ts';
 import { Dialog } from '../ui/dialog.tsx';

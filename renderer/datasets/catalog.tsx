@@ -2,7 +2,7 @@ import { ArrowDown, ArrowUp, Database, Download, File, Folder, Globe, Pin, Searc
 import { useState } from 'react';
 import type { Request } from '../../app/api/contract.ts';
 import type { DatasetRow, OrderGaps } from '../../app/api/views.ts';
-import { formatSize } from '../../app/common/sizes.ts';
+import { formatSize } from '../../app/base/sizes.ts';
 import { useAgent, useTransfers } from '../agent/queries.ts';
 import { hrefOf } from '../routes.ts';
 import { IconButton } from '../ui/button.tsx';

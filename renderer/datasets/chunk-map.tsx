@@ -1,5 +1,5 @@
 import type { ChunkMapView, ChunkRuns } from '../../app/api/views.ts';
-import { formatSize } from '../../app/common/sizes.ts';
+import { formatSize } from '../../app/base/sizes.ts';
 import { counted } from '../ui/format.ts';
 import { Legend } from '../ui/meter.tsx';
 import { chunksIn, coverage, union } from './coverage.ts';

@@ -1,4 +1,4 @@
-import { CLASSES, type DatasetClass } from '../../app/common/classes.ts';
+import { CLASSES, type DatasetClass } from '../../app/base/classes.ts';
 import { SelectField } from '../ui/fields.tsx';
 import { capitalised } from '../ui/format.ts';
 

@@ -1,7 +1,7 @@
 import { CloudDownload, Download, Trash2 } from 'lucide-react';
 import { useState } from 'react';
 import type { DatasetInfo } from '../../app/api/views.ts';
-import { formatSize } from '../../app/common/sizes.ts';
+import { formatSize } from '../../app/base/sizes.ts';
 import { useAction, useAgent, useTransfers } from '../agent/queries.ts';
 import { newestFirst, TransferList } from '../transfers/transfer-list.tsx';
 import { Button, CopyButton, IconButton } from '../ui/button.tsx';

@@ -1,7 +1,7 @@
 import { ChevronRight, Code, Download, File, Folder } from 'lucide-react';
 import { Fragment, useState } from 'react';
 import type { FolderEntry } from '../../app/api/gateway.ts';
-import { formatSize } from '../../app/common/sizes.ts';
+import { formatSize } from '../../app/base/sizes.ts';
 import { useAgent } from '../agent/queries.ts';
 import { IconButton } from '../ui/button.tsx';
 import { Dialog } from '../ui/dialog.tsx';

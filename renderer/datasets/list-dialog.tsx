@@ -1,7 +1,7 @@
 import { useQuery } from '@tanstack/react-query';
 import { useState } from 'react';
-import { DEFAULT_CLASS } from '../../app/common/classes.ts';
-import { formatSize, MiB } from '../../app/common/sizes.ts';
+import { DEFAULT_CLASS } from '../../app/base/classes.ts';
+import { formatSize, MiB } from '../../app/base/sizes.ts';
 import { agent } from '../agent/client.ts';
 import { useAction } from '../agent/queries.ts';
 import { goTo } from '../routes.ts';

@@ -1,6 +1,6 @@
 import type { Request } from '../../app/api/contract.ts';
 import type { Plan } from '../../app/api/sources.ts';
-import { formatSize } from '../../app/common/sizes.ts';
+import { formatSize } from '../../app/base/sizes.ts';
 import { useAgent } from '../agent/queries.ts';
 import { counted } from '../ui/format.ts';
 import { Notice } from '../ui/states.tsx';

@@ -1,7 +1,7 @@
 import { useState } from 'react';
-import { DEFAULT_CLASS } from '../../app/common/classes.ts';
-import { hasCode } from '../../app/common/errors.ts';
-import { formatSize } from '../../app/common/sizes.ts';
+import { DEFAULT_CLASS } from '../../app/base/classes.ts';
+import { hasCode } from '../../app/base/errors.ts';
+import { formatSize } from '../../app/base/sizes.ts';
 import { useAction, useAgent } from '../agent/queries.ts';
 import { goTo } from '../routes.ts';
 import { changePreferences, usePreferences } from '../shell/preferences.ts';

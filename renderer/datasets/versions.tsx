@@ -1,7 +1,7 @@
 import { Download, FileLock, RefreshCw } from 'lucide-react';
 import { useState } from 'react';
 import type { DatasetInfo } from '../../app/api/views.ts';
-import { formatSize } from '../../app/common/sizes.ts';
+import { formatSize } from '../../app/base/sizes.ts';
 import { useAction } from '../agent/queries.ts';
 import { goTo } from '../routes.ts';
 import { Button, IconButton } from '../ui/button.tsx';

@@ -1,7 +1,7 @@
 import { useMutation } from '@tanstack/react-query';
 import { useState } from 'react';
 import type { DiskView, Prefetch } from '../../app/api/disks.ts';
-import { formatSize } from '../../app/common/sizes.ts';
+import { formatSize } from '../../app/base/sizes.ts';
 import { agent } from '../agent/client.ts';
 import { queryClient, useAction } from '../agent/queries.ts';
 import { goTo } from '../routes.ts';

@@ -1,7 +1,7 @@
 import { KeyRound, Plug, SlidersHorizontal, Trash2, Unplug, Wrench } from 'lucide-react';
 import { useState } from 'react';
 import type { DiskView } from '../../app/api/disks.ts';
-import { formatSize } from '../../app/common/sizes.ts';
+import { formatSize } from '../../app/base/sizes.ts';
 import { useAction, useAgent } from '../agent/queries.ts';
 import { Button, IconButton } from '../ui/button.tsx';
 import { counted, formatDate } from '../ui/format.ts';

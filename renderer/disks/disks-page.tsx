@@ -1,7 +1,7 @@
 import { KeyRound, LockKeyhole, Plus } from 'lucide-react';
 import { useState } from 'react';
 import type { DiskView } from '../../app/api/disks.ts';
-import { formatSize } from '../../app/common/sizes.ts';
+import { formatSize } from '../../app/base/sizes.ts';
 import { useAgent } from '../agent/queries.ts';
 import { hrefOf } from '../routes.ts';
 import { Button } from '../ui/button.tsx';

@@ -1,6 +1,6 @@
 import { type ReactNode, useState } from 'react';
 import type { DiskSpace } from '../../app/api/views.ts';
-import { formatSize } from '../../app/common/sizes.ts';
+import { formatSize } from '../../app/base/sizes.ts';
 import { useAction, useAgent, useStatus } from '../agent/queries.ts';
 import { HandOverProgress } from '../throttling/holds.tsx';
 import { type Amount, readSize } from '../ui/amounts.ts';

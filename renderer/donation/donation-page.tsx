@@ -1,4 +1,4 @@
-import { formatSize } from '../../app/common/sizes.ts';
+import { formatSize } from '../../app/base/sizes.ts';
 import { useStatus } from '../agent/queries.ts';
 import { Legend, Meter, type Part } from '../ui/meter.tsx';
 import { Card, PageHeader } from '../ui/page.tsx';

@@ -1,7 +1,7 @@
 import { useState } from 'react';
 import type { Request } from '../../app/api/contract.ts';
 import type { HistoryView } from '../../app/api/governor.ts';
-import { formatDuration, formatSize } from '../../app/common/sizes.ts';
+import { formatDuration, formatSize } from '../../app/base/sizes.ts';
 import { useAgent } from '../agent/queries.ts';
 import { BarChart, roundedUp } from '../ui/charts.tsx';
 import { Choices } from '../ui/fields.tsx';

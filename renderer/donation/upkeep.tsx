@@ -1,5 +1,5 @@
 import { ScanSearch } from 'lucide-react';
-import { formatDuration } from '../../app/common/sizes.ts';
+import { formatDuration } from '../../app/base/sizes.ts';
 import { useAction, useAgent } from '../agent/queries.ts';
 import { Button } from '../ui/button.tsx';
 import { SelectField, Toggle } from '../ui/fields.tsx';

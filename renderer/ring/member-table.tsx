@@ -1,6 +1,6 @@
 import { UserMinus } from 'lucide-react';
 import type { Member } from '../../app/api/views.ts';
-import { formatSize } from '../../app/common/sizes.ts';
+import { formatSize } from '../../app/base/sizes.ts';
 import { IconButton } from '../ui/button.tsx';
 import { formatAgo, formatShare } from '../ui/format.ts';
 import { Meter } from '../ui/meter.tsx';

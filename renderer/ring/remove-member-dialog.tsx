@@ -1,7 +1,7 @@
 import { ChevronRight } from 'lucide-react';
 import { useState } from 'react';
 import type { Member } from '../../app/api/views.ts';
-import { hasCode } from '../../app/common/errors.ts';
+import { hasCode } from '../../app/base/errors.ts';
 import { useAction } from '../agent/queries.ts';
 import { hrefOf } from '../routes.ts';
 import { Dialog } from '../ui/dialog.tsx';

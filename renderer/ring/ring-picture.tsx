@@ -1,5 +1,5 @@
 import type { Member } from '../../app/api/views.ts';
-import { formatSize } from '../../app/common/sizes.ts';
+import { formatSize } from '../../app/base/sizes.ts';
 import { counted } from '../ui/format.ts';
 
 const RADIUS = 92;

@@ -1,5 +1,5 @@
 import { FileDown, Stethoscope } from 'lucide-react';
-import { inWindowWords } from '../../app/common/window-advice.ts';
+import { inWindowWords } from '../../app/base/window-advice.ts';
 import { useAction } from '../agent/queries.ts';
 import { Button } from '../ui/button.tsx';
 import { Card } from '../ui/page.tsx';

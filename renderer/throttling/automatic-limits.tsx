@@ -1,5 +1,5 @@
 import type { Limits } from '../../app/api/governor.ts';
-import { formatSize } from '../../app/common/sizes.ts';
+import { formatSize } from '../../app/base/sizes.ts';
 import { useAction } from '../agent/queries.ts';
 import { accepted, readSize } from '../ui/amounts.ts';
 import { Toggle } from '../ui/fields.tsx';

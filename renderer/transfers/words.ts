@@ -1,5 +1,5 @@
 import type { Transfer, TransferResult } from '../../app/api/views.ts';
-import { formatDuration, formatSize } from '../../app/common/sizes.ts';
+import { formatDuration, formatSize } from '../../app/base/sizes.ts';
 import { formatRate } from '../ui/amounts.ts';
 import { counted } from '../ui/format.ts';
 

@@ -1,5 +1,5 @@
-import { messageOf } from '../../app/common/errors.ts';
-import { formatSize, parseSize } from '../../app/common/sizes.ts';
+import { messageOf } from '../../app/base/errors.ts';
+import { formatSize, parseSize } from '../../app/base/sizes.ts';
 
 export interface Amount {
   bytes: number;

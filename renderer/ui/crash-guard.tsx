@@ -1,5 +1,5 @@
 import { Component, type ReactNode } from 'react';
-import { messageOf } from '../../app/common/errors.ts';
+import { messageOf } from '../../app/base/errors.ts';
 import { Failure } from './states.tsx';
 
 /** Without it, an error in drawing one page would leave the whole window blank. */

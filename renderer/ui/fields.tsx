@@ -1,6 +1,6 @@
 import { FolderOpen } from 'lucide-react';
 import { type ComponentProps, type ReactNode, useId } from 'react';
-import { inWindowWords } from '../../app/common/window-advice.ts';
+import { inWindowWords } from '../../app/base/window-advice.ts';
 import { askShell, bridge } from '../shell/shell.ts';
 import { Button } from './button.tsx';
 import { toastError } from './toasts.tsx';

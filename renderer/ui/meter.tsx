@@ -1,4 +1,4 @@
-import { formatSize } from '../../app/common/sizes.ts';
+import { formatSize } from '../../app/base/sizes.ts';
 import { formatShare } from './format.ts';
 
 /** Each has one colour and one meaning on every page. */

@@ -1,5 +1,5 @@
 import { useState } from 'react';
-import { messageOf } from '../../app/common/errors.ts';
+import { messageOf } from '../../app/base/errors.ts';
 import { Button } from './button.tsx';
 import { TextField } from './fields.tsx';
 

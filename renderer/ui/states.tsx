@@ -1,7 +1,7 @@
 import type { UseQueryResult } from '@tanstack/react-query';
 import { CircleAlert, CircleCheck, Info, LoaderCircle, type LucideIcon, TriangleAlert } from 'lucide-react';
 import type { ReactNode } from 'react';
-import { inWindowWords } from '../../app/common/window-advice.ts';
+import { inWindowWords } from '../../app/base/window-advice.ts';
 import { Button } from './button.tsx';
 
 interface EmptyProps {

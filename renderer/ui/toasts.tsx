@@ -1,7 +1,7 @@
 import { CircleAlert, CircleCheck, X } from 'lucide-react';
 import { useSyncExternalStore } from 'react';
-import { messageOf } from '../../app/common/errors.ts';
-import { inWindowWords } from '../../app/common/window-advice.ts';
+import { messageOf } from '../../app/base/errors.ts';
+import { inWindowWords } from '../../app/base/window-advice.ts';
 
 const SHOWN_MS = 4000;
 const MAX_TOASTS = 3;

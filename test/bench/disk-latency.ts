@@ -1,14 +1,14 @@
 // What redundancy and the two caches do for read latency. Run: npm run bench disk-latency
 // The members share a process, so that each donor's link can be given a delay.
-import { secretRandom } from '../../app/disks/coding/soliton.ts';
-import { DiskKeys } from '../../app/disks/keys.ts';
-import { Links } from '../../app/disks/links.ts';
-import { claimLedger } from '../../app/disks/owner/ledgers.ts';
-import { OpenDisk } from '../../app/disks/owner/open-disk.ts';
-import { secretOf } from '../../app/disks/recovery-key.ts';
-import { liveSlots } from '../../app/disks/table/sector-table.ts';
-import { orderUnchecked, planShares } from '../../app/disks/volume/recombination.ts';
-import { SegmentReader } from '../../app/disks/volume/segment-reader.ts';
+import { secretRandom } from '../../app/services/disks/coding/soliton.ts';
+import { DiskKeys } from '../../app/services/disks/keys.ts';
+import { Links } from '../../app/services/disks/links.ts';
+import { claimLedger } from '../../app/services/disks/owner/ledgers.ts';
+import { OpenDisk } from '../../app/services/disks/owner/open-disk.ts';
+import { secretOf } from '../../app/services/disks/recovery-key.ts';
+import { liveSlots } from '../../app/services/disks/table/sector-table.ts';
+import { orderUnchecked, planShares } from '../../app/services/disks/volume/recombination.ts';
+import { SegmentReader } from '../../app/services/disks/volume/segment-reader.ts';
 import { diskRing } from '../support/disk-ring.ts';
 import { MiB, seededBytes } from '../support/scratch.ts';
 

@@ -1,7 +1,7 @@
 // The chance that a sector decodes, beside table 4.1 of the ENIGMA thesis. Run: npm run bench disk-odds
-import { Span } from '../../app/disks/coding/elimination.ts';
-import { drawRow, PIECES, secretRandom } from '../../app/disks/coding/soliton.ts';
-import { lossesSurvived, rowsToSurvive } from '../../app/disks/coding/tolerance.ts';
+import { Span } from '../../app/services/disks/coding/elimination.ts';
+import { drawRow, PIECES, secretRandom } from '../../app/services/disks/coding/soliton.ts';
+import { lossesSurvived, rowsToSurvive } from '../../app/services/disks/coding/tolerance.ts';
 import { seededBytes } from '../support/scratch.ts';
 import { printTable } from './harness/report.ts';
 

@@ -1,6 +1,6 @@
 // Reed-Solomon speed on one core.
 
-import { loadReedSolomon } from '../../app/parity/reed-solomon.ts';
+import { loadReedSolomon } from '../../app/ring/parity/reed-solomon.ts';
 import { MiB, seededBytes } from '../support/scratch.ts';
 import { ON_NODE } from './harness/options.ts';
 import { printRows, target } from './harness/report.ts';

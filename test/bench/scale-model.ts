@@ -2,11 +2,11 @@
 import { hash } from 'node:crypto';
 import { generateKeyPairFromSeed } from '@libp2p/crypto/keys';
 import { datasetIdOf } from '../../app/catalog/ids.ts';
-import { KEEPERS } from '../../app/homes/records.ts';
-import { byNearness, keyOfPeer, neighboursOf } from '../../p2p/key-space.ts';
+import { KEEPERS } from '../../app/ring/metadata/metadata.ts';
+import { byNearness, keyOfPeer, neighboursOf } from '../../p2p/dht/key-space.ts';
+import { isAuthentic, signed } from '../../p2p/log/operation.ts';
+import { peerIdOf, Signer } from '../../p2p/log/signing.ts';
 import { beatPeriodMs } from '../../p2p/members/presence.ts';
-import { isAuthentic, signed } from '../../p2p/records/operation.ts';
-import { peerIdOf, Signer } from '../../p2p/records/signing.ts';
 import { scaled } from './harness/options.ts';
 import { median } from './harness/race.ts';
 import { printTable } from './harness/report.ts';

@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import { createServer } from 'node:http';
 import { pipeline } from 'node:stream/promises';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { formatDuration, formatSize } from '../../app/common/sizes.ts';
+import { formatDuration, formatSize } from '../../app/base/sizes.ts';
 import { deferrals, startRing } from '../support/agents.ts';
 import { MiB, seededBytes, sha256 } from '../support/scratch.ts';
 

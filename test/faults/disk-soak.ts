@@ -2,7 +2,7 @@
 // Run: node test/faults/disk-soak.ts [ROUNDS] [SEED]
 import assert from 'node:assert/strict';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { secretRandom } from '../../app/disks/coding/soliton.ts';
+import { secretRandom } from '../../app/services/disks/coding/soliton.ts';
 import { ignore } from '../../p2p/async.ts';
 import { deferrals } from '../support/agents.ts';
 import { diskRing } from '../support/disk-ring.ts';

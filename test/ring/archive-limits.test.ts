@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { createServer } from 'node:http';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, onTestFinished, test } from 'vitest';
-import { CONNECTIONS_PER_ARCHIVE } from '../../app/fetching/connection-cap.ts';
+import { CONNECTIONS_PER_ARCHIVE } from '../../app/ring/fetching/connection-cap.ts';
 import { startRing } from '../support/agents.ts';
 
 test('the whole ring keeps to one cap on connections to an archive', async () => {

@@ -6,7 +6,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { AgentClient } from '../../app/api/client.ts';
 import { readEndpoint } from '../../app/api/endpoint.ts';
 import { nodeTransport } from '../../app/api/node-transport.ts';
-import { parseSize } from '../../app/common/sizes.ts';
+import { parseSize } from '../../app/base/sizes.ts';
 import { scratchFolder } from './scratch.ts';
 import { projectRoot } from './tools.ts';
 

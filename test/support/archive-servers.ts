@@ -4,7 +4,7 @@ import { chmodSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { userInfo } from 'node:os';
 import { join } from 'node:path';
 import aws4 from 'aws4';
-import { encodePath } from '../../app/sources/urls.ts';
+import { encodePath } from '../../app/archives/urls.ts';
 import { scratchFolder } from './scratch.ts';
 import { freePort, isListening, makeCertificate, runServer, writeFiles } from './servers.ts';
 import { findProgram } from './tools.ts';

@@ -2,7 +2,7 @@ import { createHash } from 'node:crypto';
 import { once } from 'node:events';
 import { createServer } from 'node:http';
 import { expect, onTestFinished } from 'vitest';
-import { createArchives } from '../../app/sources/archives.ts';
+import { createArchives } from '../../app/archives/archives.ts';
 import { scratchFolder } from './scratch.ts';
 
 export const own = { onBehalf: false, signal: new AbortController().signal };

@@ -2,8 +2,8 @@
 
 import { readdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
-import { LarderError } from '../../app/common/errors.ts';
-import { PrivateDisks } from '../../app/disks/private-disks.ts';
+import { LarderError } from '../../app/base/errors.ts';
+import { PrivateDisks } from '../../app/services/disks/private-disks.ts';
 import { release, retain } from '../../p2p/wire/buffers.ts';
 import { Rpc } from '../../p2p/wire/rpc.ts';
 import { connectNbd } from './nbd-client.ts';

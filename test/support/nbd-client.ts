@@ -1,8 +1,8 @@
 // A small NBD client, for what the real ones do not show: exactly which requests were answered, and how.
 import { once } from 'node:events';
 import { connect } from 'node:net';
-import { Connection } from '../../app/disks/nbd/connection.ts';
-import { COMMAND, COMMAND_FLAG, MAGIC, OPTION, u16, u32, u64 } from '../../app/disks/nbd/wire.ts';
+import { Connection } from '../../app/services/disks/nbd/connection.ts';
+import { COMMAND, COMMAND_FLAG, MAGIC, OPTION, u16, u32, u64 } from '../../app/services/disks/nbd/wire.ts';
 
 const ERRORS = { 5: 'EIO', 22: 'EINVAL', 28: 'ENOSPC' };
 

@@ -1,14 +1,14 @@
 import type { CachingView, Trim } from '../../api/caching.ts';
-import { AccessLog } from '../../caching/access-log.ts';
-import { Peers } from '../../caching/peers.ts';
-import { Prefetcher } from '../../caching/prefetch.ts';
-import { Reads } from '../../caching/reads.ts';
-import { Speeds } from '../../caching/speeds.ts';
+import { DEFAULT_POLICY, POLICIES, parsePolicy, SUMMARIES } from '../../api/policies.ts';
 import { CHUNK_BYTES, isPrivate } from '../../catalog/ids.ts';
-import { Directory } from '../../dimm/directory.ts';
-import { BulkHas } from '../../dimm/whereabouts.ts';
-import { DEFAULT_POLICY, POLICIES, parsePolicy, SUMMARIES } from '../../policies/names.ts';
+import { Reads } from '../../reading/usage/reads.ts';
+import { Speeds } from '../../reading/usage/speeds.ts';
+import { Peers } from '../../ring/cooperation/peers.ts';
+import { Prefetcher } from '../../ring/cooperation/prefetch.ts';
+import { Directory } from '../../ring/holders/bloom-index/bloom-index.ts';
+import { BulkHas } from '../../ring/holders/bulk-has.ts';
 import { prefixChunksOf } from '../../store/eviction/facts.ts';
+import { AccessLog } from '../history/access-log.ts';
 import type { Parts } from '../parts.ts';
 import { presenceOf } from './datasets.ts';
 

@@ -1,13 +1,13 @@
 import { ignore } from '../../../p2p/async.ts';
 import type { Presence } from '../../api/views.ts';
+import { isSource } from '../../archives/is-source.ts';
+import { hasCode, LarderError } from '../../base/errors.ts';
 import type { Found } from '../../catalog/finder.ts';
 import { isPrivate, versionOf } from '../../catalog/ids.ts';
 import { parseRef } from '../../catalog/names.ts';
 import { DATASET, PIN } from '../../catalog/records.ts';
-import { hasCode, LarderError } from '../../common/errors.ts';
-import { type RankedPage, Ranking } from '../../homes/ranking.ts';
-import { isSource } from '../../sources/is-source.ts';
-import { MOST_LISTED_PATHS } from '../../transfers/versions.ts';
+import { MOST_LISTED_PATHS } from '../../reading/opening/versions.ts';
+import { type RankedPage, Ranking } from '../../ring/holders/ranking.ts';
 import type { Parts } from '../parts.ts';
 
 export async function presenceOf({ opener, cacheState }: Parts, found: Found | undefined): Promise<Presence> {

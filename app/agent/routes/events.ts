@@ -1,6 +1,6 @@
 import { coalesced } from '../../../p2p/async.ts';
 import type { AgentEvent, Status } from '../../api/views.ts';
-import { Mailbox } from '../../common/flow.ts';
+import { Mailbox } from '../../base/flow.ts';
 import type { Parts } from '../parts.ts';
 
 const COALESCE_MS = 250;

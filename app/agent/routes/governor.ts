@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Status } from '../../api/views.ts';
-import { serveVisits } from '../../doctor/visits.ts';
+import { serveVisits } from '../doctor/visits.ts';
 import type { Parts } from '../parts.ts';
 import { dataAtRisk } from './protection.ts';
 
@@ -10,7 +10,7 @@ const ANNOUNCE_MS = 150;
 export function serveGovernor(parts: Parts, status: () => Status): void {
   const { api, governor, reader, ring, donation, home, token } = parts;
   const announced = () => sleep(ANNOUNCE_MS).then(() => governor.view);
-  const examine = async () => (await import('../../doctor/doctor.ts')).examine(parts, dataAtRisk(parts));
+  const examine = async () => (await import('../doctor/doctor.ts')).examine(parts, dataAtRisk(parts));
 
   reader.events.on('began', () => governor.retrieving(1)).on('ended', () => governor.retrieving(-1));
   donation.events.on('changed', () => ring.network.node && ring.publishProfile());
@@ -33,7 +33,7 @@ export function serveGovernor(parts: Parts, status: () => Status): void {
   });
   api.serve('doctor', examine);
   api.serve('supportBundle', async () => {
-    const { supportBundle } = await import('../../doctor/bundle.ts');
+    const { supportBundle } = await import('../doctor/bundle.ts');
     const Members = ring.members.all().map((peerId) => ({
       ...{ peerId, online: ring.presence.isOnline(peerId) },
       ...ring.members.profileOf(peerId),

@@ -3,8 +3,8 @@ import { z } from 'zod';
 import { successes } from '../../../p2p/async.ts';
 import { procedure } from '../../../p2p/wire/procedure.ts';
 import { idOf } from '../../catalog/ids.ts';
-import { frameFor, HOUR_MS, rowSchema, summarise } from '../../history/summary.ts';
-import { Tallies } from '../../history/tallies.ts';
+import { frameFor, HOUR_MS, rowSchema, summarise } from '../history/summary.ts';
+import { Tallies } from '../history/tallies.ts';
 import type { Parts } from '../parts.ts';
 
 const MOST_ROWS = 5000;

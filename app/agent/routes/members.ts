@@ -1,4 +1,4 @@
-import { positionOf } from '../../../p2p/key-space.ts';
+import { positionOf } from '../../../p2p/dht/key-space.ts';
 import { otherProtocolText } from '../../../p2p/members/protocol-version.ts';
 import type { Member, Status } from '../../api/views.ts';
 import type { Parts } from '../parts.ts';

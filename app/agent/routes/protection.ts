@@ -1,9 +1,9 @@
 import { ignore } from '../../../p2p/async.ts';
+import { CodedError } from '../../base/errors.ts';
 import { versionOf } from '../../catalog/ids.ts';
 import { PROTECTION } from '../../catalog/records.ts';
-import { CodedError } from '../../common/errors.ts';
-import { Pins } from '../../protection/pins.ts';
-import { reportOn } from '../../protection/report.ts';
+import { Pins } from '../../ring/protection/pins.ts';
+import { reportOn } from '../../ring/protection/report.ts';
 import type { Parts } from '../parts.ts';
 
 export function serveProtection(parts: Parts): void {

@@ -1,6 +1,6 @@
 import { ignore } from '../../../p2p/async.ts';
-import { LarderError } from '../../common/errors.ts';
-import { reportOn } from '../../protection/report.ts';
+import { LarderError } from '../../base/errors.ts';
+import { reportOn } from '../../ring/protection/report.ts';
 import type { Parts } from '../parts.ts';
 
 const SHORTEST_ID_ENDING = 6;

@@ -1,9 +1,9 @@
+import { Choices } from '../../archives/choices.ts';
 import { parseName } from '../../catalog/names.ts';
-import { Choices } from '../../sources/choices.ts';
-import { forecast, serveForecasts } from '../../transfers/forecast.ts';
-import { admitted, listingOf, whatOf } from '../../transfers/jobs.ts';
-import { exportLock } from '../../transfers/lock.ts';
-import { serveOffers } from '../../transfers/offers.ts';
+import { serveOffers } from '../../reading/opening/offers.ts';
+import { forecast, serveForecasts } from '../../services/transfers/forecast.ts';
+import { admitted, listingOf, whatOf } from '../../services/transfers/jobs.ts';
+import { exportLock } from '../../services/transfers/lock.ts';
 import type { Parts } from '../parts.ts';
 
 export function serveSources(parts: Parts): void {

@@ -1,6 +1,6 @@
 import type { Status } from '../../api/views.ts';
-import { VERSION } from '../../common/version.ts';
-import { shrinkDisksTo } from '../../disks/in-agent.ts';
+import { VERSION } from '../../base/version.ts';
+import { shrinkDisksTo } from '../../services/disks/in-agent.ts';
 import { diskSpaceAt } from '../../store/drive.ts';
 import type { Parts } from '../parts.ts';
 

@@ -1,5 +1,5 @@
-import { streamContent } from '../../transfers/content.ts';
-import { admitted } from '../../transfers/jobs.ts';
+import { streamContent } from '../../services/transfers/content.ts';
+import { admitted } from '../../services/transfers/jobs.ts';
 import type { Parts } from '../parts.ts';
 
 export function serveTransfers({ api, queue, opener, registrar, reader, records, archives }: Parts): void {

@@ -1,6 +1,6 @@
-import { sum } from '../../common/runs.ts';
-import { DEFAULT_POLICY, type PolicyName } from '../../policies/names.ts';
-import { createPolicy } from '../../policies/registry.ts';
+import { DEFAULT_POLICY, type PolicyName } from '../../api/policies.ts';
+import { sum } from '../../base/runs.ts';
+import { createPolicy } from '../../store/eviction/policies/registry.ts';
 import { below, seededRandom, zipf } from '../random.ts';
 import { percent, type Table } from '../report/table.ts';
 import { SimulatedDonor, type Striped } from '../ring/donor.ts';

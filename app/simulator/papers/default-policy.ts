@@ -1,5 +1,5 @@
 import { basename } from 'node:path';
-import { DEFAULT_POLICY, POLICIES } from '../../policies/names.ts';
+import { DEFAULT_POLICY, POLICIES } from '../../api/policies.ts';
 import { replay, type SimulatedPolicy, STANDARD_SHARES } from '../replay.ts';
 import { mean, rounded, share, type Table } from '../report/table.ts';
 import { readTrace } from '../traces/read-trace.ts';

@@ -1,5 +1,5 @@
-import { formatSize } from '../../common/sizes.ts';
-import { DEFAULT_POLICY } from '../../policies/names.ts';
+import { DEFAULT_POLICY } from '../../api/policies.ts';
+import { formatSize } from '../../base/sizes.ts';
 import { seededRandom } from '../random.ts';
 import { percent, rounded, type Table } from '../report/table.ts';
 import { officeAvailability, type Uptime } from '../ring/availability.ts';

@@ -1,5 +1,5 @@
-import { CountingBloomFilter, hashKey } from '../../dimm/bloom.ts';
-import { localityConfidence } from '../../dimm/locality.ts';
+import { CountingBloomFilter, hashKey } from '../../ring/holders/bloom-index/bloom.ts';
+import { localityConfidence } from '../../ring/holders/bloom-index/locality.ts';
 import { normal, seededRandom } from '../random.ts';
 import { percent, type Table } from '../report/table.ts';
 

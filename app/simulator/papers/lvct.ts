@@ -1,5 +1,5 @@
-import { formatSize } from '../../common/sizes.ts';
-import { DEFAULT_POLICY } from '../../policies/names.ts';
+import { DEFAULT_POLICY } from '../../api/policies.ts';
+import { formatSize } from '../../base/sizes.ts';
 import { seededRandom, shuffled } from '../random.ts';
 import { replay, type SimulatedPolicy } from '../replay.ts';
 import { percent, type Table } from '../report/table.ts';

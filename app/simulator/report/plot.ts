@@ -1,4 +1,4 @@
-import { formatDuration, formatSize } from '../../common/sizes.ts';
+import { formatDuration, formatSize } from '../../base/sizes.ts';
 import type { Run } from './runs.ts';
 
 const PANEL = { width: 480, height: 290, left: 72, right: 32, top: 34, bottom: 44 };

@@ -1,4 +1,4 @@
-import { formatDuration, formatSize } from '../../common/sizes.ts';
+import { formatDuration, formatSize } from '../../base/sizes.ts';
 import type { Totals } from '../replay.ts';
 import { percent, share, type Table } from './table.ts';
 

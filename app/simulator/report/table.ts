@@ -1,4 +1,4 @@
-import { sum } from '../../common/runs.ts';
+import { sum } from '../../base/runs.ts';
 
 export interface Table {
   title: string;

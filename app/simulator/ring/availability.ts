@@ -1,5 +1,5 @@
-import { LarderError } from '../../common/errors.ts';
-import { firstIndexWhere } from '../../common/runs.ts';
+import { LarderError } from '../../base/errors.ts';
+import { firstIndexWhere } from '../../base/runs.ts';
 import { logNormal, type Random } from '../random.ts';
 import { badLine, linesOf, quoted, readUnpacked, textOf } from '../traces/files.ts';
 

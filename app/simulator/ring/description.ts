@@ -1,10 +1,10 @@
 import { z } from 'zod';
-import { CLASSES, COPIES, DEFAULT_CLASS } from '../../common/classes.ts';
-import { LarderError, messageOf } from '../../common/errors.ts';
-import { sum } from '../../common/runs.ts';
-import { parseSize } from '../../common/sizes.ts';
-import { requirementsOf } from '../../placement/requirements.ts';
-import { STRIPE_WIDTH } from '../../placement/striping.ts';
+import { CLASSES, COPIES, DEFAULT_CLASS } from '../../base/classes.ts';
+import { LarderError, messageOf } from '../../base/errors.ts';
+import { sum } from '../../base/runs.ts';
+import { parseSize } from '../../base/sizes.ts';
+import { requirementsOf } from '../../ring/placement/requirements.ts';
+import { STRIPE_WIDTH } from '../../ring/placement/striping.ts';
 import { parseRate } from '../options.ts';
 import { DEFAULT_ARCHIVE, DEFAULT_LAN } from '../replay.ts';
 import { readUnpacked, textOf } from '../traces/files.ts';

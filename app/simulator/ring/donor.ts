@@ -1,8 +1,8 @@
-import { sum } from '../../common/runs.ts';
-import { bytesWorthEvicting } from '../../policies/admission.ts';
-import { Cooperation, DECAY_PERIOD_MS } from '../../policies/cooperation.ts';
-import type { Capacity, EvictionPolicy } from '../../policies/policy.ts';
-import { brokenAfter, type Holding, nextCut, type Ranking } from '../../policies/trimming.ts';
+import { sum } from '../../base/runs.ts';
+import { bytesWorthEvicting } from '../../store/eviction/policies/admission.ts';
+import { Cooperation, DECAY_PERIOD_MS } from '../../store/eviction/policies/cooperation.ts';
+import type { Capacity, EvictionPolicy } from '../../store/eviction/policies/policy.ts';
+import { brokenAfter, type Holding, nextCut, type Ranking } from '../../store/eviction/policies/trimming.ts';
 
 /** A dataset as its donors see it. */
 export interface Striped {

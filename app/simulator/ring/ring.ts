@@ -1,10 +1,10 @@
 import { hash } from 'node:crypto';
 import { base58 } from '@scure/base';
-import { byNearness } from '../../../p2p/key-space.ts';
-import { sum } from '../../common/runs.ts';
-import { STRIPE_WIDTH, stripe } from '../../placement/striping.ts';
-import type { Capacity, EvictionPolicy } from '../../policies/policy.ts';
-import { prefixBytes } from '../../policies/prefix.ts';
+import { byNearness } from '../../../p2p/dht/key-space.ts';
+import { sum } from '../../base/runs.ts';
+import { STRIPE_WIDTH, stripe } from '../../ring/placement/striping.ts';
+import type { Capacity, EvictionPolicy } from '../../store/eviction/policies/policy.ts';
+import { prefixBytes } from '../../store/eviction/policies/prefix.ts';
 import { type Link, secondsOver } from '../replay.ts';
 import type { Access } from '../traces/trace.ts';
 import { WholeCache } from '../whole-cache.ts';

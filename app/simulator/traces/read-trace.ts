@@ -1,4 +1,4 @@
-import { LarderError } from '../../common/errors.ts';
+import { LarderError } from '../../base/errors.ts';
 import type { TraceFormat } from '../names.ts';
 import { badLine, linesOf, quoted, readUnpacked, textOf } from './files.ts';
 import { findHeader, readTable } from './table.ts';

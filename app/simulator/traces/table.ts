@@ -1,5 +1,5 @@
 import { CsvError, parse } from 'csv-parse/sync';
-import { parseSize } from '../../common/sizes.ts';
+import { parseSize } from '../../base/sizes.ts';
 import { badLine, quoted } from './files.ts';
 import type { Access } from './trace.ts';
 

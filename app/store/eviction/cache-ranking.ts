@@ -1,11 +1,11 @@
-import { bytesWorthEvicting } from '../../policies/admission.ts';
-import { Cooperation, DECAY_PERIOD_MS } from '../../policies/cooperation.ts';
-import type { PolicyName } from '../../policies/names.ts';
-import type { CacheEntry, Capacity, EvictionPolicy } from '../../policies/policy.ts';
-import { createPolicy } from '../../policies/registry.ts';
+import type { PolicyName } from '../../api/policies.ts';
 import type { Cache } from '../chunk-index.ts';
 import { costSecondsOf } from './facts.ts';
 import type { History, Step } from './history.ts';
+import { bytesWorthEvicting } from './policies/admission.ts';
+import { Cooperation, DECAY_PERIOD_MS } from './policies/cooperation.ts';
+import type { CacheEntry, Capacity, EvictionPolicy } from './policies/policy.ts';
+import { createPolicy } from './policies/registry.ts';
 
 /** A request this soon after chunks came unannounced is the one that brought them, or the first read of a stage. */
 const SAME_USE_MS = 10 * 60_000;

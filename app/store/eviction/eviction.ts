@@ -1,10 +1,10 @@
-import type { Broken } from '../../policies/cooperation.ts';
-import { brokenAfter, type Cut, type Holding, nextCut } from '../../policies/trimming.ts';
 import type { Cache, StoredChunk } from '../chunk-index.ts';
 import type { Shelf } from '../shelf.ts';
 import { CacheRanking } from './cache-ranking.ts';
 import { prefixChunksOf } from './facts.ts';
 import type { History } from './history.ts';
+import type { Broken } from './policies/cooperation.ts';
+import { brokenAfter, type Cut, type Holding, nextCut } from './policies/trimming.ts';
 import type { CachingSettings } from './settings.ts';
 
 const CHUNKS_AT_A_TIME = 64;

@@ -1,6 +1,6 @@
 import { z } from 'zod';
 import { CHUNK_BYTES } from '../../catalog/ids.ts';
-import { prefixBytes } from '../../policies/prefix.ts';
+import { prefixBytes } from './policies/prefix.ts';
 
 /** Until they have been measured: a gigabit LAN, and a distant archive. */
 const USUAL_CLIENT_BYTES_PER_SECOND = 110e6;

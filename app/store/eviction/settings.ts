@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { DEFAULT_POLICY, POLICIES } from '../../policies/names.ts';
+import { DEFAULT_POLICY, POLICIES } from '../../api/policies.ts';
 
 export const cachingSettings = z.object({
   policy: z.enum(POLICIES).default(DEFAULT_POLICY),

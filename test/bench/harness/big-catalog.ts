@@ -1,7 +1,7 @@
 // Usage: big-catalog.ts HOME DATASETS. A process of its own, whose end lets go of the stopped agent's databases.
 import { makeParts } from '../../../app/agent/parts.ts';
 import { DATASET, NAME, VERSION } from '../../../app/catalog/records.ts';
-import { change } from '../../../p2p/records/record-log.ts';
+import { change } from '../../../p2p/log/record-log.ts';
 import { sha256 } from '../../support/scratch.ts';
 
 const BATCH = 2000;

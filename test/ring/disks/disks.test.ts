@@ -4,7 +4,7 @@ import { existsSync, mkdirSync, readFileSync, statSync, writeFileSync } from 'no
 import { basename, join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
-import { secretRandom } from '../../../app/disks/coding/soliton.ts';
+import { secretRandom } from '../../../app/services/disks/coding/soliton.ts';
 import { deferrals, run, startRing, until, untilOnline } from '../../support/agents.ts';
 import { filesUnder } from '../../support/disk-ring.ts';
 import { connectNbd } from '../../support/nbd-client.ts';

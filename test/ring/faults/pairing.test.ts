@@ -4,7 +4,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { multiaddr } from '@multiformats/multiaddr';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { z } from 'zod';
-import { standingFindings } from '../../../app/doctor/ring-findings.ts';
+import { standingFindings } from '../../../app/agent/doctor/ring-findings.ts';
 import { readInvitation, writeInvitation } from '../../../p2p/members/invitation.ts';
 import { DOOR_PROTOCOL } from '../../../p2p/network/network.ts';
 import { Ring } from '../../../p2p/ring.ts';

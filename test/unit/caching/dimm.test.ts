@@ -1,9 +1,9 @@
 import { randomUUID } from 'node:crypto';
 import * as fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { CountingBloomFilter, hashKey } from '../../../app/dimm/bloom.ts';
-import { localityConfidence } from '../../../app/dimm/locality.ts';
-import { Summary, SummaryCopy, summaryUpdate } from '../../../app/dimm/summary.ts';
+import { CountingBloomFilter, hashKey } from '../../../app/ring/holders/bloom-index/bloom.ts';
+import { localityConfidence } from '../../../app/ring/holders/bloom-index/locality.ts';
+import { Summary, SummaryCopy, summaryUpdate } from '../../../app/ring/holders/bloom-index/summary.ts';
 
 const follow = (copy, summary) => copy.apply(summaryUpdate.parse(summary.since(copy.position)));
 

@@ -1,11 +1,11 @@
 import { setImmediate as settle } from 'node:timers/promises';
 import { describe, expect, test, vi } from 'vitest';
-import { Outbox } from '../../../app/caching/outbox.ts';
-import { cacheEvents, MOST_EVENTS } from '../../../app/caching/protocol.ts';
-import { Visit } from '../../../app/caching/visit.ts';
 import { idOf } from '../../../app/catalog/ids.ts';
-import { WINDOW_CHUNKS } from '../../../app/homes/protocol.ts';
 import { readingAhead } from '../../../app/reading/read-ahead.ts';
+import { Visit } from '../../../app/reading/usage/visit.ts';
+import { Outbox } from '../../../app/ring/cooperation/outbox.ts';
+import { cacheEvents, MOST_EVENTS } from '../../../app/ring/cooperation/protocol.ts';
+import { WINDOW_CHUNKS } from '../../../app/ring/homes/protocol.ts';
 
 test('a burst of events becomes one message, which keeps the trims when it overflows', async () => {
   const sent = [];

@@ -1,6 +1,6 @@
 import * as fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { loadReedSolomon } from '../../../app/parity/reed-solomon.ts';
+import { loadReedSolomon } from '../../../app/ring/parity/reed-solomon.ts';
 import { MiB, seededBytes, sha256 } from '../../support/scratch.ts';
 
 const code = await loadReedSolomon();

@@ -1,10 +1,10 @@
 import * as fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
-import { CachingTimeStack } from '../../../app/policies/caching-time.ts';
-import { POLICIES, parsePolicy } from '../../../app/policies/names.ts';
-import { createPolicy } from '../../../app/policies/registry.ts';
+import { POLICIES, parsePolicy } from '../../../app/api/policies.ts';
 import { seededRandom, zipf } from '../../../app/simulator/random.ts';
 import { WholeCache } from '../../../app/simulator/whole-cache.ts';
+import { CachingTimeStack } from '../../../app/store/eviction/policies/caching-time.ts';
+import { createPolicy } from '../../../app/store/eviction/policies/registry.ts';
 
 function cacheOf(name, capacity) {
   const cache = new WholeCache((size) => createPolicy(parsePolicy(name), size), capacity);

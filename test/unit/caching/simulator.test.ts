@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { gzipSync } from 'node:zlib';
 import { XMLValidator } from 'fast-xml-parser';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { POLICIES } from '../../../app/policies/names.ts';
+import { POLICIES } from '../../../app/api/policies.ts';
 import { meanByteHits } from '../../../app/simulator/papers/default-policy.ts';
 import { repeatPaper } from '../../../app/simulator/papers/repeat.ts';
 import { readAvailability } from '../../../app/simulator/ring/availability.ts';

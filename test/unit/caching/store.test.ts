@@ -1,8 +1,8 @@
 import { renameSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
+import { POLICIES } from '../../../app/api/policies.ts';
 import { hashOf, idOf } from '../../../app/catalog/ids.ts';
-import { POLICIES } from '../../../app/policies/names.ts';
 import { History, MOST_ROWS } from '../../../app/store/eviction/history.ts';
 import { cachingSettings } from '../../../app/store/eviction/settings.ts';
 import { Store } from '../../../app/store/store.ts';

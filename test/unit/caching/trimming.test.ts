@@ -1,8 +1,8 @@
 import { expect, test } from 'vitest';
-import { Cooperation } from '../../../app/policies/cooperation.ts';
-import { Lru } from '../../../app/policies/lru.ts';
-import { prefixBytes } from '../../../app/policies/prefix.ts';
-import { nextCut } from '../../../app/policies/trimming.ts';
+import { Cooperation } from '../../../app/store/eviction/policies/cooperation.ts';
+import { Lru } from '../../../app/store/eviction/policies/lru.ts';
+import { prefixBytes } from '../../../app/store/eviction/policies/prefix.ts';
+import { nextCut } from '../../../app/store/eviction/policies/trimming.ts';
 
 /** Datasets of four stripes with a prefix of two, read in the given order. */
 function donorAfter(reads) {

@@ -1,10 +1,10 @@
 import * as fc from 'fast-check';
 import { expect, test } from 'vitest';
+import { localNamer } from '../../../app/base/local-names.ts';
 import { CHUNK_BYTES } from '../../../app/catalog/ids.ts';
 import { Layout } from '../../../app/catalog/layout.ts';
 import { packManifest, unpackManifest } from '../../../app/catalog/manifest.ts';
 import { nameFrom, parseName, parseRef } from '../../../app/catalog/names.ts';
-import { localNamer } from '../../../app/transfers/local-names.ts';
 
 const file = (path, size) => ({ path, size, url: `http://archive.test/${path}`, validator: 'v', ranged: true });
 const layoutOf = (files) => {

@@ -1,7 +1,7 @@
 import { globSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { inWindowWords } from '../../../app/common/window-advice.ts';
+import { inWindowWords } from '../../../app/base/window-advice.ts';
 import { projectRoot } from '../../support/tools.ts';
 
 const ADVICE = /"larder [a-z]|[ `]--[a-z]|'--[a-z]+ /;

@@ -1,12 +1,12 @@
 import * as fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { createPrefetcher } from '../../../app/disks/cache/prefetchers.ts';
-import { Coder, fragmentRuns } from '../../../app/disks/coding/coder.ts';
-import { planDecoding } from '../../../app/disks/coding/elimination.ts';
-import { PIECES, secretRandom } from '../../../app/disks/coding/soliton.ts';
-import { chanceOfAtMost, lossesSurvived, rowsToSurvive } from '../../../app/disks/coding/tolerance.ts';
-import { DiskKeys } from '../../../app/disks/keys.ts';
-import { newRecoveryKey, secretOf } from '../../../app/disks/recovery-key.ts';
+import { createPrefetcher } from '../../../app/services/disks/cache/prefetchers.ts';
+import { Coder, fragmentRuns } from '../../../app/services/disks/coding/coder.ts';
+import { planDecoding } from '../../../app/services/disks/coding/elimination.ts';
+import { PIECES, secretRandom } from '../../../app/services/disks/coding/soliton.ts';
+import { chanceOfAtMost, lossesSurvived, rowsToSurvive } from '../../../app/services/disks/coding/tolerance.ts';
+import { DiskKeys } from '../../../app/services/disks/keys.ts';
+import { newRecoveryKey, secretOf } from '../../../app/services/disks/recovery-key.ts';
 import { seededBytes } from '../../support/scratch.ts';
 
 test('whichever tolerated donors are lost, the rest decode', async () => {

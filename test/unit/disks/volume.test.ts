@@ -1,6 +1,6 @@
 import * as fc from 'fast-check';
 import { expect, onTestFinished, test } from 'vitest';
-import { COMMAND, COMMAND_FLAG } from '../../../app/disks/nbd/wire.ts';
+import { COMMAND, COMMAND_FLAG } from '../../../app/services/disks/nbd/wire.ts';
 import { diskRing } from '../../support/disk-ring.ts';
 import { MiB, seededBytes, sha256 } from '../../support/scratch.ts';
 

@@ -6,8 +6,8 @@ import { Catalog } from '../../../app/catalog/catalog.ts';
 import { idOf } from '../../../app/catalog/ids.ts';
 import { DATASET, NAME, VERSION } from '../../../app/catalog/records.ts';
 import { CodedError } from '../../../p2p/errors.ts';
-import { change, RecordLog } from '../../../p2p/records/record-log.ts';
-import { Signer } from '../../../p2p/records/signing.ts';
+import { change, RecordLog } from '../../../p2p/log/record-log.ts';
+import { Signer } from '../../../p2p/log/signing.ts';
 import { until } from '../../support/agents.ts';
 import { scratchFolder } from '../../support/scratch.ts';
 

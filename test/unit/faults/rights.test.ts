@@ -5,9 +5,9 @@ import { mintedIdOf, randomId } from '../../../app/catalog/ids.ts';
 import { pinsPastQuota } from '../../../app/catalog/pin-quota.ts';
 import { DATASET, NAME, PIN } from '../../../app/catalog/records.ts';
 import { datasetOf, Rights } from '../../../app/catalog/rights.ts';
-import { signed } from '../../../p2p/records/operation.ts';
-import { change, RecordLog } from '../../../p2p/records/record-log.ts';
-import { Signer } from '../../../p2p/records/signing.ts';
+import { signed } from '../../../p2p/log/operation.ts';
+import { change, RecordLog } from '../../../p2p/log/record-log.ts';
+import { Signer } from '../../../p2p/log/signing.ts';
 
 const signers = await Promise.all([0, 1, 2].map(async () => new Signer(await generateKeyPair('Ed25519'))));
 const [ada, bob] = signers.map(({ peerId }) => peerId);

@@ -1,7 +1,7 @@
 import { afterEach, beforeEach, expect, test, vi } from 'vitest';
 import { z } from 'zod';
-import { Limiter } from '../../../app/governor/limiter.ts';
-import { Traffic } from '../../../app/governor/traffic.ts';
+import { Limiter } from '../../../app/agent/governor/limiter.ts';
+import { Traffic } from '../../../app/agent/governor/traffic.ts';
 import { procedure } from '../../../p2p/wire/procedure.ts';
 import { Rpc } from '../../../p2p/wire/rpc.ts';
 import { MiB } from '../../support/scratch.ts';

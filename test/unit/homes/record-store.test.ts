@@ -1,7 +1,7 @@
 import { copyFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { RecordStore } from '../../../app/homes/record-store.ts';
+import { RecordStore } from '../../../app/ring/metadata/metadata-store.ts';
 import { scratchFolder } from '../../support/scratch.ts';
 
 test.each([

@@ -1,7 +1,7 @@
 import { generateKeyPairFromSeed } from '@libp2p/crypto/keys';
 import { expect, test } from 'vitest';
-import { neighboursOf } from '../../../p2p/key-space.ts';
-import { peerIdOf } from '../../../p2p/records/signing.ts';
+import { neighboursOf } from '../../../p2p/dht/key-space.ts';
+import { peerIdOf } from '../../../p2p/log/signing.ts';
 
 const keys = await Promise.all(
   Array.from({ length: 50 }, (_, at) => generateKeyPairFromSeed('Ed25519', Buffer.alloc(32, at))),

@@ -1,10 +1,10 @@
 import * as fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { rangeLength } from '../../../app/placement/ranges.ts';
-import { costFactor, requirementsOf } from '../../../app/placement/requirements.ts';
-import { lossesSurvived, planStripe } from '../../../app/placement/stripe-plan.ts';
-import { stripe } from '../../../app/placement/striping.ts';
-import { availabilityFrom, observed } from '../../../app/protection/reliability.ts';
+import { rangeLength } from '../../../app/ring/placement/ranges.ts';
+import { costFactor, requirementsOf } from '../../../app/ring/placement/requirements.ts';
+import { lossesSurvived, planStripe } from '../../../app/ring/placement/stripe-plan.ts';
+import { stripe } from '../../../app/ring/placement/striping.ts';
+import { availabilityFrom, observed } from '../../../app/ring/protection/reliability.ts';
 
 const chunks = (count, copies = 1) => Array.from({ length: count }, (_, ordinal) => ({ ordinal, bytes: 1, copies }));
 const room = (donor, freeBytes, evictableBytes = 0) => ({ donor, freeBytes, evictableBytes });

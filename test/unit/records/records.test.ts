@@ -2,8 +2,8 @@ import { generateKeyPair } from '@libp2p/crypto/keys';
 import * as fc from 'fast-check';
 import { expect, test, vi } from 'vitest';
 import { z } from 'zod';
-import { change, RecordLog } from '../../../p2p/records/record-log.ts';
-import { Signer } from '../../../p2p/records/signing.ts';
+import { change, RecordLog } from '../../../p2p/log/record-log.ts';
+import { Signer } from '../../../p2p/log/signing.ts';
 
 const NOTE = { name: 'note', schema: z.number() };
 const anyone = () => true;

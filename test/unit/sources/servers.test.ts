@@ -3,7 +3,7 @@ import { existsSync, readFileSync, symlinkSync, utimesSync } from 'node:fs';
 import { join } from 'node:path';
 import { gzipSync } from 'node:zlib';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
-import { GRIDFTP } from '../../../app/sources/command-presets.ts';
+import { GRIDFTP } from '../../../app/archives/command-presets.ts';
 import { makeSshKey, startGridFtp, startMinio, startSshd, startVsftpd } from '../../support/archive-servers.ts';
 import { AWKWARD_FILES, failure, forAnother, openArchives, own } from '../../support/archives.ts';
 import { startNginx } from '../../support/nginx.ts';

@@ -2,8 +2,8 @@ import { readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
 import { Layout } from '../../../app/catalog/layout.ts';
-import { Checksums } from '../../../app/transfers/checksums.ts';
-import { Destination } from '../../../app/transfers/destination.ts';
+import { Checksums } from '../../../app/reading/checksums.ts';
+import { Destination } from '../../../app/services/transfers/destination.ts';
 import { MiB, scratchFolder, seededBytes } from '../../support/scratch.ts';
 import { hashesOf, hashesUnder } from '../../support/servers.ts';
 

@@ -1,0 +1,106 @@
+// Puts what the visits to members showed into words.
+import type { Membership } from '../../../p2p/members/membership.ts';
+import { otherProtocolText } from '../../../p2p/members/protocol-version.ts';
+import type { Finding } from '../../api/governor.ts';
+import { formatDuration } from '../../base/sizes.ts';
+import { VERSION } from '../../base/version.ts';
+import type { Visit } from './visits.ts';
+
+const TOLERATED_SKEW_MS = 60_000;
+/** No release of Larder is older. */
+const EARLIEST_TIME = Date.UTC(2025, 0);
+
+type Reached = Extract<Visit, { isReached: true }>;
+
+const reachedOf = (visits: Visit[]) => visits.filter((visit): visit is Reached => visit.isReached);
+const namesOf = (visits: Visit[]) => visits.map(({ name }) => name).join(', ');
+
+export function memberFindings(visits: Visit[]): Finding[] {
+  const name = 'Members';
+  if (visits.length === 0)
+    return [{ name, state: 'ok', text: 'This machine is on its own. "larder invite" adds colleagues.' }];
+  const reached = reachedOf(visits);
+  const state = reached.length === 0 ? 'problem' : 'warning';
+  const findings = visits.flatMap((visit): Finding[] => {
+    if (!visit.isReached) return [{ name, state, text: `${visit.name} is unreachable: ${whyUnreached(visit.tried)}` }];
+    if (visit.version === VERSION) return [];
+    const text = `${visit.name} runs Larder ${visit.version}, and this machine ${VERSION}. Upgrade the older one.`;
+    return [{ name, state: 'warning', text }];
+  });
+  const text = `${reached.length} of ${visits.length} other members answered.`;
+  if (reached.length === 0) return findings;
+  return [{ name, state: reached.length === visits.length ? 'ok' : 'warning', text }, ...findings];
+}
+
+/** What keeps this member apart from others although the network is sound. */
+export function standingFindings(members: Membership): Finding[] {
+  const texts = [...members.otherProtocols]
+    .filter(([peerId]) => members.has(peerId))
+    .map(([peerId, protocol]) => otherProtocolText(members.profileOf(peerId).name, protocol));
+  if (members.wasRemoved)
+    texts.push('A colleague removed this machine from the ring. To come back, ask for a new invitation.');
+  return texts.map((text) => ({ name: 'Members', state: 'problem', text }));
+}
+
+function whyUnreached(tried: Extract<Visit, { isReached: false }>['tried']): string {
+  const [open, closed] = ['open', 'closed'].map((wanted) => tried.find(({ answer }) => answer === wanted)?.address);
+  if (open) return `${open} takes connections, but its Larder does not answer. It may be frozen; restart it there.`;
+  if (closed) return `its machine is on, but nothing listens at ${closed}. Start Larder there.`;
+  if (tried.length === 0) return 'no address is known for it. It will call when it next starts.';
+  const addresses = tried.map(({ address }) => address).join(' or ');
+  return `nothing answers at ${addresses}. It is off or asleep, or a firewall blocks that TCP port.`;
+}
+
+export function portFindings(
+  visits: Visit[],
+  own: { ports: number[]; isLoopback: boolean; isSharing: boolean },
+): Finding[] {
+  const name = 'Ports';
+  const reached = reachedOf(visits);
+  const findings: Finding[] = [];
+  const shutOut = reached.filter(({ closedToIt }) => closedToIt.length > 0);
+  if (shutOut.length > 0) {
+    const ports = [...new Set(shutOut.flatMap(({ closedToIt }) => closedToIt))].join(' and ');
+    const text = `${namesOf(shutOut)} cannot connect to this machine's TCP port ${ports}. Allow it in the firewall here, or choose ports that are open with "larder agent --listen".`;
+    findings.push({ name, state: shutOut.length === reached.length ? 'problem' : 'warning', text });
+  }
+  for (const visit of reached.filter(({ bulk }) => bulk.answer !== 'open')) {
+    const text = `TCP port ${visit.bulk.port} of ${visit.name} is blocked, so its chunks take a slower way. Allow it in the firewall there.`;
+    findings.push({ name, state: 'warning', text });
+  }
+  if (findings.length > 0) return findings;
+  const listening = `Listening on TCP ports ${own.ports.join(' and ')}`;
+  const text = !own.isSharing
+    ? `${listening}, for this machine only until you invite or join.`
+    : own.isLoopback
+      ? `${listening}, on loopback only. For other machines, start with "larder agent --listen 0.0.0.0".`
+      : `${listening}${reached.length > 0 ? ', and no member finds them blocked' : '; no member is there to try them'}.`;
+  return [{ name, state: 'ok', text }];
+}
+
+export function clockFindings(visits: Visit[], now: number): Finding[] {
+  const name = 'Clock';
+  const advice = 'Invitations, logins and schedules depend on it: turn on network time';
+  if (now < EARLIEST_TIME) {
+    return [
+      { name, state: 'problem', text: `This machine thinks that it is ${new Date(now).getFullYear()}. ${advice}.` },
+    ];
+  }
+  const reached = reachedOf(visits);
+  const off = reached.filter(({ aheadMs }) => Math.abs(aheadMs) > TOLERATED_SKEW_MS);
+  if (off.length === 0) {
+    return [
+      {
+        name,
+        state: 'ok',
+        text: reached.length > 0 ? "It agrees with the members' clocks." : 'No member to compare with.',
+      },
+    ];
+  }
+  const where = off.length < reached.length ? 'there' : reached.length > 1 ? 'here' : 'on both machines';
+  return off.map(({ name: member, aheadMs }) => ({
+    name,
+    state: 'warning',
+    text: `The clock of ${member} is ${formatDuration(Math.abs(aheadMs) / 1000)} ${aheadMs > 0 ? 'ahead of' : 'behind'} this one. ${advice} ${where}.`,
+  }));
+}

@@ -1,0 +1,90 @@
+// Calls on each member, and notes what can be learnt of the way there and back.
+import pLimit from 'p-limit';
+import { z } from 'zod';
+import { atMost, ignore } from '../../../p2p/async.ts';
+import type { Ring } from '../../../p2p/ring.ts';
+import { procedure } from '../../../p2p/wire/procedure.ts';
+import { VERSION } from '../../base/version.ts';
+import { type Answer, answerSchema, knock } from './knock.ts';
+
+const MEMBERS_AT_ONCE = 32;
+const VISIT_MS = 4000;
+
+const port = z.int().min(1).max(65_535);
+
+const hello = procedure({
+  name: 'doctor.hello/1',
+  request: z.null(),
+  reply: z.object({ now: z.number(), version: z.string().max(40), bulkPort: port }),
+});
+
+/** Has the member try the caller's two ports, at the address from which the call came and no other. */
+const knockBack = procedure({
+  name: 'doctor.knock/1',
+  request: z.tuple([port, port]),
+  reply: z.array(answerSchema).max(2),
+});
+
+export type Visit = { name: string } & (
+  | { isReached: false; tried: { address: string; answer: Answer }[] }
+  | {
+      isReached: true;
+      version: string;
+      /** How far its clock is ahead of ours. */
+      aheadMs: number;
+      bulk: { port: number; answer: Answer };
+      /** Our own ports that it cannot open. */
+      closedToIt: number[];
+    }
+);
+
+export function serveVisits(ring: Ring): void {
+  ring.rpc.serve(hello, () => ({ now: Date.now(), version: VERSION, bulkPort: ring.bulkPort }));
+  ring.rpc.serve(knockBack, (ports, { peerId }) => {
+    const host = hostOf(ring, peerId);
+    return host === undefined ? [] : Promise.all(ports.map((each) => knock(host, each)));
+  });
+}
+
+export function visitMembers(ring: Ring): Promise<Visit[]> {
+  const others = ring.expected().filter((peerId) => peerId !== ring.peerId);
+  return pLimit(MEMBERS_AT_ONCE).map(others, (peerId) => visit(ring, peerId));
+}
+
+export function endpointsOf(addresses: string[]): { host: string; port: number }[] {
+  return addresses.flatMap((address) => {
+    const [, host, port] = /^\/ip[46]\/([^/]+)\/tcp\/(\d+)/.exec(address) ?? [];
+    return host && Number(port) < 65_536 ? [{ host, port: Number(port) }] : [];
+  });
+}
+
+/** Undefined for a member that calls from another address than it listens on, as from behind NAT. */
+function hostOf(ring: Ring, peerId: string): string | undefined {
+  return endpointsOf(ring.members.profileOf(peerId).addresses).find(({ host }) => host === ring.network.hostOf(peerId))
+    ?.host;
+}
+
+async function visit(ring: Ring, peerId: string): Promise<Visit> {
+  const { name, addresses } = ring.members.profileOf(peerId);
+  const reply = await atMost(VISIT_MS, ring.rpc.call(peerId, hello, null).catch(ignore));
+  if (reply === undefined) {
+    // A member on every interface lists loopback too, which from here is this machine.
+    const all = endpointsOf(addresses);
+    const tried = (all.length > 1 ? all.filter(({ host }) => host !== '127.0.0.1') : all).map(
+      async ({ host, port }) => ({
+        address: `${host.includes(':') ? `[${host}]` : host}:${port}`,
+        answer: await knock(host, port),
+      }),
+    );
+    return { name, isReached: false, tried: await Promise.all(tried) };
+  }
+  const aheadMs = reply.now - Date.now();
+  const host = hostOf(ring, peerId);
+  const ours: [number, number] = [endpointsOf(ring.addresses)[0]?.port ?? ring.bulkPort, ring.bulkPort];
+  const [answer, back = []] = await Promise.all([
+    host ? knock(host, reply.bulkPort) : ring.bulkLane.blocked.has(peerId) ? ('silent' as const) : ('open' as const),
+    ring.rpc.call(peerId, knockBack, ours).catch(ignore),
+  ]);
+  const closedToIt = ours.filter((_, at) => (back[at] ?? 'open') !== 'open');
+  return { name, isReached: true, version: reply.version, aheadMs, bulk: { port: reply.bulkPort, answer }, closedToIt };
+}

@@ -1,0 +1,65 @@
+import { coalesced } from '../../../p2p/async.ts';
+import { Database } from '../../../p2p/database.ts';
+import type { Log } from '../../../p2p/logger.ts';
+import { COUNTS, type Counts, HOUR_MS, type Row } from './summary.ts';
+
+const KEPT_MS = 400 * 24 * HOUR_MS;
+const SAVE_DELAY_MS = 5000;
+const MIGRATIONS = [
+  `CREATE TABLE hours (
+     at INTEGER, archive TEXT, servedBytes REAL, savedBytes REAL, savedMs REAL, archiveBytes REAL, archiveMs REAL,
+     PRIMARY KEY (at, archive)) WITHOUT ROWID`,
+];
+const ADD = `INSERT INTO hours (at, archive, ${COUNTS}) VALUES (?, ?, ${COUNTS.map(() => '?')})
+  ON CONFLICT DO UPDATE SET ${COUNTS.map((name) => `${name} = ${name} + excluded.${name}`)}`;
+const SUMS = `SELECT CASE WHEN at < ? THEN -1 ELSE CAST((at - ?) / ? AS INTEGER) END AS step, archive,
+  ${COUNTS.map((name) => `sum(${name}) AS ${name}`)}
+  FROM hours GROUP BY 1, 2 ORDER BY sum(savedBytes + archiveBytes + servedBytes) DESC LIMIT ?`;
+
+/** This member's counts, by the hour. They only feed charts, so losing some fails nothing. */
+export class Tallies {
+  readonly #database: Database;
+  readonly #log: Log;
+  readonly #unsaved = new Map<string, { at: number; archive: string; counts: Partial<Counts> }>();
+  readonly #saveSoon = coalesced(SAVE_DELAY_MS, () => this.#save());
+
+  constructor(path: string, log: Log) {
+    this.#log = log;
+    this.#database = Database.openOrReplace(path, MIGRATIONS, 'PRAGMA synchronous = NORMAL');
+  }
+
+  add(now: number, archive: string, counts: Partial<Counts>): void {
+    const at = Math.floor(now / HOUR_MS) * HOUR_MS;
+    const entry = this.#unsaved.get(at + archive) ?? { at, archive, counts: {} };
+    for (const name of COUNTS) entry.counts[name] = (entry.counts[name] ?? 0) + (counts[name] ?? 0);
+    this.#unsaved.set(at + archive, entry);
+    this.#saveSoon();
+  }
+
+  /** Summed by archive and by step, the largest first. All that came before `since` is step -1. */
+  rows(since: number, stepMs: number, limit: number): Row[] {
+    this.#save();
+    return this.#database.all<Row>(SUMS, since, since, stepMs, limit).map((row) => ({ ...row }));
+  }
+
+  close(): void {
+    this.#save();
+    this.#database.close();
+  }
+
+  #save(): void {
+    const entries = [...this.#unsaved.values()];
+    this.#unsaved.clear();
+    if (entries.length === 0) return;
+    try {
+      this.#database.transaction(() => {
+        for (const { at, archive, counts } of entries) {
+          this.#database.run(ADD, at, archive, ...COUNTS.map((name) => counts[name] ?? 0));
+        }
+        this.#database.run('DELETE FROM hours WHERE at < ?', Date.now() - KEPT_MS);
+      });
+    } catch (error) {
+      this.#log.warn({ err: error }, 'The history could not be written');
+    }
+  }
+}

@@ -1,0 +1,171 @@
+// What a member's owner can choose about archives, checked before it is saved.
+import { X509Certificate } from 'node:crypto';
+import { validateHeaderName, validateHeaderValue } from 'node:http';
+import { isAbsolute, resolve } from 'node:path';
+import type { z } from 'zod';
+import { SOURCE_SETTINGS, type SourceSetting, type SourcesView, type sourceRequests } from '../api/sources.ts';
+import { LarderError } from '../base/errors.ts';
+import { isWithin } from '../base/files.ts';
+import { archiveOf } from './archive-hosts.ts';
+import { isBuiltIn, type OwnedArchives } from './archives.ts';
+import { canonicalUrl } from './canonical.ts';
+import { isUrl } from './is-source.ts';
+import { checkExists } from './mounts.ts';
+import { userFileText } from './text.ts';
+import { shareableUrl } from './urls.ts';
+
+type Asked<Method extends keyof typeof sourceRequests> = z.output<(typeof sourceRequests)[Method]>;
+
+const HOST = /^(?:(?:\*\.)?[\w-]+(?:\.[\w-]+)*|\[[0-9a-f:.]+\])(?::\d{1,5})?$|^[a-z][a-z0-9+.-]+:$/;
+
+const usage = (message: string) => new LarderError('usage', message);
+
+function succeeds(check: () => unknown): boolean {
+  try {
+    check();
+    return true;
+  } catch {
+    return false;
+  }
+}
+
+function checkSetting(setting: SourceSetting, value: string): void {
+  if (setting === 'proxy') {
+    if (!/^https?:$/.test(URL.parse(isUrl(value) ? value : `http://${value}`)?.protocol ?? '')) {
+      throw usage('That is not an HTTP proxy. Write http://HOST:PORT.');
+    }
+  } else if (setting === 'caFile' || setting === 'knownHostsFile') {
+    const text = isAbsolute(value) ? userFileText(value) : '';
+    if (text === '') throw usage(`${value} is empty or cannot be read. Give the file's full path.`);
+    if (setting === 'caFile' && !succeeds(() => new X509Certificate(text)))
+      throw usage(`${value} holds no certificate. Give a PEM file.`);
+  } else if (setting !== 'noProxy' && !/^https?:$/.test(shareableUrl(value).protocol)) {
+    throw usage('That is not the address of a web service. Write https://HOST.');
+  }
+}
+
+const toggled = (hosts: string[], host: string, isOn: boolean | undefined) =>
+  isOn === undefined ? hosts : [...hosts.filter((each) => each !== host), ...(isOn ? [host] : [])];
+
+export class Choices {
+  readonly #archives: OwnedArchives;
+
+  constructor(archives: OwnedArchives) {
+    this.#archives = archives;
+  }
+
+  view(): SourcesView {
+    const { values } = this.#archives.settings;
+    const { sharedHosts, offeredHosts, rates, mounts, commands } = values;
+    const settings = Object.fromEntries(
+      SOURCE_SETTINGS.map((name) => [name, values[name] ?? null]),
+    ) as SourcesView['settings'];
+    return {
+      settings: { ...settings, proxy: values.proxy?.replace(/^(\w+:\/\/)?.*@/s, '$1') ?? null },
+      logins: this.#archives.logins.all().map(({ host, kind, user = null, origin }) => ({ host, kind, user, origin })),
+      archives: [...new Set([...sharedHosts, ...offeredHosts, ...Object.keys(rates)])].sort().map((host) => ({
+        host,
+        shared: sharedHosts.includes(host) || offeredHosts.includes(host),
+        offered: offeredHosts.includes(host),
+        requestsPerMinute: rates[host] ?? null,
+      })),
+      mounts,
+      commands,
+    };
+  }
+
+  setSourceSetting({ setting, value }: Asked<'setSourceSetting'>): void {
+    if (value !== null) checkSetting(setting, value);
+    this.#archives.settings.update({ [setting]: value ?? undefined });
+  }
+
+  saveLogin({ archive, ...login }: Asked<'saveLogin'>): void {
+    const { kind, user, secret, header, keyFile } = login;
+    if (kind === 'key' ? !keyFile || !userFileText(keyFile).includes('PRIVATE KEY') : secret === '') {
+      throw usage(
+        kind === 'key'
+          ? `${keyFile} is not a private key. Give the file without ".pub".`
+          : 'The secret is empty. Type it, or pipe it in.',
+      );
+    }
+    if (!user && (kind === 'password' || kind === 's3'))
+      throw usage('This kind of login needs a user name or access key.');
+    if (
+      /\p{Cc}/u.test(secret + (user ?? '')) ||
+      (kind === 'token' && !succeeds(() => validateHeaderValue('token', secret)))
+    ) {
+      throw usage('The login holds a character that cannot be sent. Copy it again, as one line.');
+    }
+    if (header !== undefined && !succeeds(() => validateHeaderName(header)))
+      throw usage(`"${header}" is not a header's name. Write one like X-API-Key.`);
+    this.#archives.logins.save({ host: this.#hostOf(archive), ...login });
+    this.#archives.forgetSessions();
+  }
+
+  forgetLogin({ archive }: Asked<'forgetLogin'>): void {
+    const host = this.#hostOf(archive);
+    if (!this.#archives.logins.forget(host)) {
+      throw usage(
+        `No login is saved for ${host}. See "larder sources"; one from netrc or the environment is removed there.`,
+      );
+    }
+    this.#archives.forgetSessions();
+  }
+
+  setArchive({ archive, shared, offered, requestsPerMinute }: Asked<'setArchive'>): void {
+    const { settings } = this.#archives;
+    const host = this.#hostOf(archive);
+    const { [host]: oldRate, ...rates } = settings.values.rates;
+    const rate = requestsPerMinute === undefined ? oldRate : (requestsPerMinute ?? undefined);
+    settings.update({
+      sharedHosts: toggled(settings.values.sharedHosts, host, shared),
+      offeredHosts: toggled(settings.values.offeredHosts, host, shared === false ? false : offered),
+      rates: rate === undefined ? rates : { ...rates, [host]: rate },
+    });
+    this.#archives.forgetSessions();
+  }
+
+  async setMount({ path: given, use, mustExist }: Asked<'setMount'>): Promise<void> {
+    if (!isAbsolute(given)) throw usage(`${given} is not an absolute path. Give the whole path.`);
+    const { settings } = this.#archives;
+    const path = resolve(given);
+    if (mustExist) await checkExists(path);
+    const wider = settings.values.mounts.find(
+      (mount) => mount.path !== path && isWithin(mount.path, path) && (mount.offered || use === 'none'),
+    );
+    if (wider && use !== 'offered') throw usage(`${path} is inside ${wider.path}, which decides. Change that one.`);
+    const others = settings.values.mounts.filter((mount) => !isWithin(path, mount.path));
+    settings.update({ mounts: use === 'none' ? others : [...others, { path, offered: use === 'offered' }] });
+  }
+
+  setCommand({ scheme, template }: Asked<'setCommand'>): void {
+    if (isBuiltIn(scheme))
+      throw usage(`Larder reads ${scheme}: addresses by itself. Choose another scheme for the command.`);
+    for (const [program = '', ...args] of template
+      ? [template.read, template.stat, template.list].filter((each) => each !== undefined)
+      : []) {
+      if (program.includes('{'))
+        throw usage('The program of a template is fixed. Put {url} and the like in its arguments.');
+      if (!args.some((each) => /\{(?:url|path|encodedPath|quotedPath)\}/.test(each))) {
+        throw usage(
+          `The command "${program}" is not told which file is meant. Put {url} or {path} among its arguments.`,
+        );
+      }
+    }
+    const { [scheme]: _, ...others } = this.#archives.settings.values.commands;
+    this.#archives.settings.update({ commands: template ? { ...others, [scheme]: template } : others });
+  }
+
+  #hostOf(archive: string): string {
+    const text = archive.trim();
+    const url = text.startsWith('s3://')
+      ? archiveOf(canonicalUrl(text, this.#archives.settings))
+      : isUrl(text)
+        ? URL.parse(text)
+        : undefined;
+    const host = (url?.host ?? text.replace(/\/.*/, '')).toLowerCase();
+    if (!HOST.test(host))
+      throw usage("That is not an archive's host. Write one like data.example.org, with :PORT if it has one.");
+    return host;
+  }
+}

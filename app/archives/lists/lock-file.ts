@@ -1,0 +1,70 @@
+import { z } from 'zod';
+import type { Checksum } from '../../base/checksum.ts';
+import { LarderError } from '../../base/errors.ts';
+import type { ListedFile } from '../source.ts';
+import { jsonOrNothing } from '../text.ts';
+import { BAD_CHECKSUM, checksumIn, type Row } from './row.ts';
+
+const FORMAT = 1;
+
+export interface Lock {
+  name: string;
+  version: string;
+  isTree: boolean;
+  files: (Pick<ListedFile, 'path' | 'url' | 'mirrors'> & { size: number; checksum: Checksum })[];
+}
+
+const headSchema = z.object({
+  larderLock: z.int(),
+  name: z.string(),
+  isTree: z.boolean(),
+  files: z.array(z.unknown()),
+});
+
+const fileSchema = z.object({
+  path: z.string(),
+  url: z.string(),
+  mirrors: z.array(z.string()).default([]),
+  size: z.int().nonnegative(),
+  checksum: z.string(),
+});
+
+/** The other lab may have an S3 endpoint of its own. */
+const withEndpoint = (url: string) => (url.startsWith('s3:') && !url.includes('?') ? `${url}?endpoint=aws` : url);
+
+/** JSON with one file on each line, in order of path, so that two locks compare well in version control. */
+export function formatLock({ name, version, isTree, files }: Lock): string {
+  const lines = files
+    .toSorted((a, b) => (a.path < b.path ? -1 : 1))
+    .map(({ path, size, checksum, url, mirrors }) =>
+      JSON.stringify({ path, size, checksum, url: withEndpoint(url), mirrors: mirrors?.length ? mirrors : undefined }),
+    );
+  const head = JSON.stringify({ larderLock: FORMAT, name, version, isTree }).slice(0, -1);
+  return `${head},"files":[\n${lines.join(',\n')}\n]}\n`;
+}
+
+export const isJson = (text: string): boolean => /^\s*(?:\{\s*"|\[\s*[{"])/.test(text);
+
+export function parseLock(text: string, fileName: string): { name: string; isTree: boolean; rows: Row[] } {
+  const json = jsonOrNothing(text);
+  const format = z.object({ larderLock: z.int() }).safeParse(json).data?.larderLock;
+  if (format !== undefined && format > FORMAT)
+    throw new LarderError('bad-list', `${fileName} was written by a newer Larder. Update this one.`);
+  const head = headSchema.safeParse(json).data;
+  if (head === undefined) {
+    const cause = text.includes('"larderLock"')
+      ? 'is a damaged lock file. Get it again'
+      : 'is JSON, but not a lock file. Save the list as CSV or TSV';
+    throw new LarderError('bad-list', `${fileName} ${cause}.`);
+  }
+  const rows = head.files.map((entry, index): Row => {
+    const place = `File ${index + 1}`;
+    const file = fileSchema.safeParse(entry).data;
+    if (file === undefined) return { place, fault: 'lacks a path, an address, a size or a checksum' };
+    const checksum = checksumIn(file.checksum);
+    return checksum
+      ? { place, name: file.path, urls: [file.url, ...file.mirrors], size: file.size, checksum }
+      : { place, fault: BAD_CHECKSUM };
+  });
+  return { name: head.name, isTree: head.isTree || rows.length !== 1, rows };
+}

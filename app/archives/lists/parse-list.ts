@@ -1,0 +1,129 @@
+import { basename, join } from 'node:path';
+import { hasCode, LarderError } from '../../base/errors.ts';
+import { isSource, isUrl } from '../is-source.ts';
+import type { ListedFile, Listing, UserList } from '../source.ts';
+import { fewMirrors, quoted, TreeBuilder } from '../trees/listing.ts';
+import { Selection } from '../trees/selection.ts';
+import { decodePart, isSigned, pathFault, urlUnder } from '../urls.ts';
+import { isInBag, rowsOfBag } from './bagit.ts';
+import { rowsOfLines } from './lines.ts';
+import { isJson, parseLock } from './lock-file.ts';
+import { isXml, rowsOfMetalink } from './metalink.ts';
+import type { Row } from './row.ts';
+import { isScript, rowsOfScript } from './scripts.ts';
+import { rowsOfTable } from './table.ts';
+import { textOf } from './text.ts';
+
+/** How addresses are read. `admit` is for what the user typed, and `canonical` for what a list says. */
+export interface Addresses {
+  admit(address: string): URL;
+  canonical(address: string): URL;
+  canRead(url: URL): boolean;
+}
+
+type Located = Omit<ListedFile, 'path'> & { place: string; path?: string };
+
+/** Tells a list's kind from its content, since people name their lists anything. */
+function read(list: UserList, addresses: Addresses): { rows: Row[]; name?: string; isTree?: boolean } {
+  const { fileName, content, base, folder } = list;
+  const hasBase = base !== undefined;
+  if (folder !== undefined && isInBag(fileName, folder)) {
+    const addressOf = (path: string) => {
+      addresses.admit(join(folder, 'data'));
+      return addresses.canonical(path).href;
+    };
+    return { rows: rowsOfBag(folder, hasBase, addressOf), name: basename(folder) };
+  }
+  const text = textOf(content, fileName);
+  if (isJson(text)) return parseLock(text, fileName);
+  if (isXml(text)) return { rows: rowsOfMetalink(text, fileName) };
+  if (isScript(text)) return { rows: rowsOfScript(text) };
+  return { rows: rowsOfTable(text, fileName, hasBase) ?? rowsOfLines(text, hasBase) };
+}
+
+/** A file's address, or why it cannot be used, as the rest of a sentence. */
+function addressIn(text: string, base: URL | undefined, addresses: Addresses): Pick<URL, 'href'> | string {
+  if (!isUrl(text)) {
+    const fault = pathFault(text);
+    if (fault) return `names ${quoted(text)}, which ${fault}`;
+    return base
+      ? { href: urlUnder(base, text) }
+      : `names ${quoted(text)} with no address. Say where the files are with --base`;
+  }
+  try {
+    const url = addresses.canonical(text);
+    if (/^(?:doi|hf):/.test(url.protocol) || (url.pathname.endsWith('/') && url.search === ''))
+      return 'names a folder or a whole dataset, not a file. Stage that by itself';
+    return addresses.canRead(url)
+      ? url
+      : `has a ${url.protocol}// address, for which "larder sources command" has no template`;
+  } catch (error) {
+    if (!hasCode(error, 'usage')) throw error;
+    const written = URL.parse(text);
+    if (!written || (!written.username && !isSigned(written))) return 'has an address that is not a valid URL';
+    return `holds a password or signature, which the whole ring would see. Leave it out, and use "larder login ${written.host}"`;
+  }
+}
+
+function locate(row: Row, base: URL | undefined, addresses: Addresses): Located | string {
+  if (row.fault !== undefined) return row.fault;
+  const name = row.name?.replace(/^(?:\.\/)+/, '');
+  const found = (row.urls ?? [name ?? '']).map((text) => addressIn(text, base, addresses));
+  const [url, ...mirrors] = found.flatMap((each) => (typeof each === 'string' ? [] : [each.href]));
+  if (url === undefined) return String(found[0]);
+  const { place, size, checksum } = row;
+  // With no checksum, nothing would show that two mirrors have the same bytes.
+  const others = checksum && mirrors.length > 0 && { mirrors: fewMirrors(mirrors) };
+  return { place, path: name, url, ...others, ...(size !== undefined && { size }), ...(checksum && { checksum }) };
+}
+
+/** Files with no name of their own keep the folders in which their addresses differ, and a query if only that does. */
+function nameByAddress(files: Located[]): void {
+  const parts = files.map((file) => {
+    const url = new URL(file.url);
+    return {
+      file,
+      search: url.search,
+      folders: [url.host, ...url.pathname.split('/')].filter(Boolean).map(decodePart),
+    };
+  });
+  const first = parts[0]?.folders ?? [];
+  let shared = 0;
+  while (
+    parts.length > 0 &&
+    parts.every(({ folders }) => shared < folders.length - 1 && folders[shared] === first[shared])
+  )
+    shared++;
+  for (const [path, alike] of Map.groupBy(parts, ({ folders }) => folders.slice(shared).join('/'))) {
+    const differsByQuery = new Set(alike.map(({ search }) => search)).size > 1;
+    for (const { file, search } of alike)
+      file.path = differsByQuery ? path + decodePart(search).replace(/[?/\\]/g, '_') : path;
+  }
+}
+
+export function parseList(list: UserList, addresses: Addresses): Listing {
+  const { fileName } = list;
+  if (list.base !== undefined && !isSource(list.base)) {
+    throw new LarderError(
+      'usage',
+      `--base ${quoted(list.base)} is not a URL. Give the address of the folder that holds the files.`,
+    );
+  }
+  const base = list.base === undefined ? undefined : addresses.admit(list.base);
+  const { rows, name = fileName.replace(/(?<=.)\.[^.]*$/, ''), isTree = true } = read(list, addresses);
+  const tree = new TreeBuilder(new Selection(list));
+  const where = (place: string) => (place.includes(' of ') ? place : `${place} of ${fileName}`);
+  const files = rows.flatMap((row) => {
+    const located = locate(row, base, addresses);
+    if (typeof located !== 'string') return [located];
+    tree.leaveOut(`${where(row.place)} ${located}.`);
+    return [];
+  });
+  nameByAddress(files.filter(({ path }) => path === undefined));
+  for (const { place, path = '', ...file } of files) tree.add({ path, ...file }, where(place));
+  const whenEmpty = new LarderError(
+    'bad-list',
+    `${fileName} names no files. Put one URL, or one checksum and name, on each line.`,
+  );
+  return { ...tree.finish(name, whenEmpty), isTree };
+}

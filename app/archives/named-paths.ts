@@ -1,0 +1,46 @@
+import { stat } from 'node:fs/promises';
+import { ignore } from '../../p2p/async.ts';
+import { isWithin } from '../base/files.ts';
+import type { SourceSettings } from './settings.ts';
+
+const MOST_UNSEEN = 1000;
+
+/** The paths that this member's user has named as sources. One is saved only once it has been seen to exist. */
+export class NamedPaths {
+  readonly #settings: SourceSettings;
+  /** Readable all the same, so that a read says what is wrong, and a retry works once the drive is mounted. */
+  readonly #unseen = new Set<string>();
+
+  constructor(settings: SourceSettings) {
+    this.#settings = settings;
+  }
+
+  all(): { path: string; offered: boolean }[] {
+    return [...this.#settings.values.mounts, ...[...this.#unseen].map((path) => ({ path, offered: false }))];
+  }
+
+  add(path: string): void {
+    if (this.#isSaved(path) || this.#unseen.has(path)) return;
+    const [oldest] = this.#unseen;
+    if (oldest !== undefined && this.#unseen.size >= MOST_UNSEEN) this.#unseen.delete(oldest);
+    this.#unseen.add(path);
+    // Not waited for: a NAS that has gone can hang a stat.
+    stat(path)
+      .then(() => this.seen(path))
+      .catch(ignore);
+  }
+
+  /** There is something at `path`, and so at each folder above it. */
+  seen(path: string): void {
+    for (const named of this.#unseen) {
+      if (!isWithin(named, path)) continue;
+      const others = this.#settings.values.mounts.filter((mount) => mount.offered || !isWithin(named, mount.path));
+      if (!this.#isSaved(named)) this.#settings.update({ mounts: [...others, { path: named, offered: false }] });
+      this.#unseen.delete(named);
+    }
+  }
+
+  #isSaved(path: string): boolean {
+    return this.#settings.values.mounts.some((mount) => isWithin(mount.path, path));
+  }
+}

@@ -1,0 +1,157 @@
+import { createHash } from 'node:crypto';
+import { ignore } from '../../p2p/async.ts';
+import { hasCode } from '../base/errors.ts';
+import { changed, shown, Transient } from './failures.ts';
+import { Attempt, attemptOnce, BackOff, type Timing } from './patience.ts';
+import type { Protocol } from './protocol.ts';
+import type { Access, ByteRange, FileFacts, ListedFile, RemoteFile } from './source.ts';
+
+const FAILED_MIRROR_RESTS_MS = 5 * 60_000;
+const MOST_FAILED_MIRRORS = 1000;
+
+interface Route {
+  url: URL;
+  protocol: Protocol;
+  stallMs: number;
+}
+
+/** How far a read has come, across attempts. */
+class Progress {
+  position: number;
+  /** With no validator, a resumed read is safe only if it finds the same bytes up to here. */
+  readonly delivered;
+
+  constructor(file: RemoteFile, range: ByteRange) {
+    this.position = range.start;
+    this.delivered = file.validator === undefined ? createHash('sha256') : undefined;
+  }
+}
+
+/** Adds retries, resuming, mirrors and exact lengths to the single attempts of any protocol. */
+export class PatientReader {
+  readonly #protocolFor: (url: URL) => Promise<Protocol>;
+  readonly #timing: Timing;
+  readonly #mirrorFailedAt = new Map<string, number>();
+
+  constructor(protocolFor: (url: URL) => Promise<Protocol>, timing: Timing) {
+    this.#protocolFor = protocolFor;
+    this.#timing = timing;
+  }
+
+  async probe(file: ListedFile, access: Access): Promise<FileFacts> {
+    const backOff = new BackOff(this.#timing);
+    for (;;) {
+      const failures: unknown[] = [];
+      for (const address of this.#addressesOf(file)) {
+        try {
+          const facts = await this.#probeOnce(await this.#route(address), file, access);
+          // Mirrors agree on nothing but the bytes.
+          return file.mirrors?.length ? { ...facts, validator: file.checksum } : facts;
+        } catch (error) {
+          failures.push(this.#noted(error, file, address));
+        }
+      }
+      await backOff.after(mostHopeful(failures), access);
+    }
+  }
+
+  async *read(file: RemoteFile, range: ByteRange, access: Access): AsyncGenerator<Uint8Array> {
+    const end = file.size === undefined ? range.end : Math.min(range.end ?? file.size, file.size);
+    if (end !== undefined && range.start >= end) return;
+    const progress = new Progress(file, range);
+    const backOff = new BackOff(this.#timing);
+    for (;;) {
+      const before = progress.position;
+      const failures: unknown[] = [];
+      for (const address of this.#addressesOf(file)) {
+        try {
+          return yield* this.#readOnce(await this.#route(address), file, { ...range, end }, progress, access);
+        } catch (error) {
+          failures.push(this.#noted(error, file, address));
+        }
+      }
+      if (progress.position > before) backOff.reset();
+      await backOff.after(mostHopeful(failures), access);
+    }
+  }
+
+  async *#readOnce(route: Route, file: RemoteFile, range: ByteRange, progress: Progress, access: Access) {
+    const { end = Number.POSITIVE_INFINITY } = range;
+    const began = Date.now();
+    const repeated = progress.delivered && createHash('sha256');
+    let offset = repeated ? range.start : progress.position;
+    const attempt = new Attempt(route.url.host, route.stallMs, access);
+    const pieces = route.protocol
+      .read({ ...file, url: route.url.href }, { start: offset, end: range.end }, attempt.access)
+      [Symbol.asyncIterator]();
+    const next = async () => (await attempt.watch(pieces.next())).value as Uint8Array | undefined;
+    try {
+      for (let piece = await next(); piece !== undefined; piece = await next()) {
+        const known = piece.subarray(0, progress.position - offset);
+        const fresh = piece.subarray(known.length, end - offset);
+        offset += piece.length;
+        if (known.length > 0 && repeated?.update(known) && offset >= progress.position) {
+          if (repeated.digest('hex') !== progress.delivered?.copy().digest('hex')) throw changed(file.url);
+        }
+        if (offset >= end) {
+          // Reading on to the end frees the connection for reuse, and shows a file that has grown.
+          if (end === file.size && (offset > end || (await next()) !== undefined)) throw changed(file.url);
+          if (Date.now() - began >= this.#timing.recheckAfterMs) {
+            // The check needs a session, and a server's few may all be held by reads like this one.
+            await pieces.return?.();
+            await this.#recheck(route, file, access);
+          }
+        }
+        progress.position += fresh.length;
+        progress.delivered?.update(fresh);
+        if (fresh.length > 0) yield fresh;
+        if (offset >= end) return;
+      }
+      if (file.size !== undefined || offset < progress.position) {
+        throw new Transient('flaky', `${shown(file.url)} ended early, after ${offset} bytes`);
+      }
+    } finally {
+      attempt.end();
+      pieces.return?.().catch(ignore);
+    }
+  }
+
+  /** A file that is rewritten in place changes under an open reply, and nothing in that reply says so. */
+  async #recheck(route: Route, file: RemoteFile, access: Access): Promise<void> {
+    if (!file.ranged || file.validator === undefined || file.checksum !== undefined) return;
+    const now = await this.#probeOnce(route, file, access).catch(ignore);
+    if (now?.validator !== undefined && now.validator !== file.validator) throw changed(file.url);
+  }
+
+  #probeOnce({ url, protocol, stallMs }: Route, file: ListedFile, access: Access): Promise<FileFacts> {
+    return attemptOnce(url.host, stallMs, access, (inner) => protocol.probe({ ...file, url: url.href }, inner));
+  }
+
+  async #route(address: string): Promise<Route> {
+    const url = new URL(address);
+    const protocol = await this.#protocolFor(url);
+    return { url, protocol, stallMs: protocol.stallMs?.(url) ?? this.#timing.stallMs };
+  }
+
+  withoutMirrorInUse<File extends ListedFile>(file: File): File | undefined {
+    const [inUse] = this.#addressesOf(file);
+    const [url, ...mirrors] = [file.url, ...(file.mirrors ?? [])].filter((address) => address !== inUse);
+    return url === undefined ? undefined : { ...file, url, mirrors };
+  }
+
+  #addressesOf(file: ListedFile): string[] {
+    if (!file.mirrors?.length) return [file.url];
+    const rested = Date.now() - FAILED_MIRROR_RESTS_MS;
+    const failedAt = (address: string) => Math.max(this.#mirrorFailedAt.get(new URL(address).host) ?? 0, rested);
+    return [file.url, ...file.mirrors].sort((a, b) => failedAt(a) - failedAt(b));
+  }
+
+  #noted(error: unknown, file: ListedFile, address: string): unknown {
+    if (hasCode(error, 'cancelled')) throw error;
+    if (this.#mirrorFailedAt.size >= MOST_FAILED_MIRRORS) this.#mirrorFailedAt.clear();
+    if (file.mirrors?.length) this.#mirrorFailedAt.set(new URL(address).host, Date.now());
+    return error;
+  }
+}
+
+const mostHopeful = (failures: unknown[]) => failures.find((each) => each instanceof Transient) ?? failures[0];

@@ -1,0 +1,103 @@
+import type { Checksum } from '../base/checksum.ts';
+
+/** A file as a listing names it. What the listing does not say is found by `probe`. */
+export interface ListedFile {
+  /** Relative, with `/` between parts; never `.`, `..` or an empty part. */
+  path: string;
+  /** Shared with the whole ring, so it holds no secret. */
+  url: string;
+  mirrors?: string[];
+  size?: number;
+  checksum?: Checksum;
+  validator?: string;
+  /** Given only with all else that a probe would find, which it saves. */
+  ranged?: boolean;
+  /** Only a file marked so is read with a login. */
+  needsLogin?: boolean;
+}
+
+export interface Listing {
+  /** False for a dataset that is one file. */
+  isTree: boolean;
+  /** Offered to a user who gave no name. */
+  suggestedName: string;
+  files: ListedFile[];
+  /** Entries that were left out, each as a sentence for the user. The rest is good. */
+  problems?: string[];
+}
+
+export interface FileFacts {
+  size?: number;
+  /** Changes whenever the bytes do: a strong ETag, or size with modification time. */
+  validator?: string;
+  /** Whether a read can start in the middle without the archive sending what comes before. */
+  ranged: boolean;
+  needsLogin?: boolean;
+}
+
+export type RemoteFile = ListedFile & FileFacts;
+
+export interface Access {
+  /** True when fetching for another member: anonymously, and only from public or trusted hosts. */
+  onBehalf: boolean;
+  signal: AbortSignal;
+  /** Told why nothing is arriving, in words for the user. */
+  onWait?: (reason: string) => void;
+  /** Called by a protocol during long work that yields no bytes, to put off the stall deadline. */
+  onAlive?: () => void;
+}
+
+/** `end` is exclusive; without it the read runs to the end of the file. */
+export interface ByteRange {
+  start: number;
+  end?: number;
+}
+
+/** Globs that choose files of a tree. One with no `/` matches a file's or folder's name at any depth. */
+export interface Patterns {
+  include?: string[];
+  exclude?: string[];
+}
+
+/** A list file that a user brought. */
+export interface UserList extends Patterns {
+  fileName: string;
+  content: Uint8Array;
+  /** Resolves relative names. */
+  base?: string;
+  /** Where the list is on this machine. A BagIt bag is read from there. */
+  folder?: string;
+}
+
+/** All that the agent knows of archives. Every failure is a `LarderError`, after retries where they can help. */
+export interface Archives {
+  /** One spelling for each source, whose hash is the dataset's id. Contacts nobody. */
+  canonical(source: string): string;
+  /**
+   * `canonical`, for a source that this member's own user typed, and never for one from the ring.
+   * It keeps a password or signature on this machine, and notes the consent to read a mounted path.
+   */
+  admit(source: string, patterns?: Patterns): string;
+  /** Takes a canonical source. */
+  list(source: string, access: Access): Promise<Listing>;
+  /** Reads a list of URLs or checksums as a tree. Contacts nobody. */
+  parseList(list: UserList): Listing;
+  probe(file: ListedFile, access: Access): Promise<FileFacts>;
+  /**
+   * Yields exactly the bytes asked for, resuming after a cut where it safely can, or throws.
+   * Throws `archive-changed` rather than yield a byte of another version.
+   * A piece is emptied for reuse once the piece after the next is asked for: copy what must last longer.
+   */
+  read(file: RemoteFile, range: ByteRange, access: Access): AsyncIterable<Uint8Array>;
+  /** For a file that has failed its checksum. Undefined if it has no other mirror. */
+  withoutMirrorInUse<File extends ListedFile>(file: File): File | undefined;
+  /** Whether this member may fetch `url` for another. `read` checks again at every redirect. */
+  mayFetchOnBehalf(url: string, needsLogin?: boolean): Promise<boolean>;
+  /** Whether the file needed a login at an archive whose data this member's user has not chosen to share. */
+  isPrivate(file: Pick<ListedFile, 'url' | 'needsLogin'>): boolean;
+  /** Remembers the user's choice to share what needed a login at these files' archives. */
+  share(files: readonly Pick<ListedFile, 'url' | 'needsLogin'>[]): void;
+  /** A file or folder on this machine that the user has named for one job, and that is no archive. */
+  local(path: string): { list(patterns: Patterns, access: Access): Promise<Listing>; read: Archives['read'] };
+  close(): Promise<void>;
+}

@@ -1,0 +1,101 @@
+import { LarderError } from '../../base/errors.ts';
+import type { FileFacts, ListedFile, Listing } from '../source.ts';
+import { lastPart, pathFault } from '../urls.ts';
+import type { Selection } from './selection.ts';
+
+const MOST_FILES = 1_000_000;
+const MOST_PROBLEMS = 1000;
+const MOST_MIRRORS = 16;
+
+export const singleFile = (url: URL, facts?: FileFacts): Listing => ({
+  isTree: false,
+  suggestedName: lastPart(url),
+  files: [{ path: lastPart(url), url: url.href, ...facts }],
+});
+
+/** Text from an archive or a list, made safe and short enough for a message. */
+export const quoted = (text: string): string => `"${text.replace(/\p{Cc}/gu, '?').replace(/(?<=^.{120}).{4,}/s, '…')}"`;
+
+/** Gathers a tree. Every listed name passes through here, and a bad one costs only itself. */
+export class TreeBuilder {
+  readonly #selection: Selection;
+  readonly #files = new Map<string, ListedFile>();
+  readonly #folders = new Set<string>();
+  readonly #problems: string[] = [];
+  #problemCount = 0;
+
+  constructor(selection: Selection) {
+    this.#selection = selection;
+  }
+
+  /** `place` says where the name was found, such as a line of a list. */
+  add(file: ListedFile, place = 'The archive'): void {
+    const fault = pathFault(file.path);
+    if (fault === undefined && !this.#selection.wants(file.path)) return;
+    const clash = fault ?? this.#insert(file);
+    if (clash !== undefined) this.leaveOut(`${place} names ${quoted(file.path)}, which ${clash}.`);
+  }
+
+  has(path: string): boolean {
+    return this.#files.has(path);
+  }
+
+  leaveOut(problem: string): void {
+    if (++this.#problemCount <= MOST_PROBLEMS) this.#problems.push(problem);
+  }
+
+  /** `whenEmpty` is thrown if there is no file and no problem to explain that. */
+  finish(suggestedName: string, whenEmpty: LarderError): Listing {
+    const untold = this.#problemCount - this.#problems.length;
+    const problems = untold > 0 ? [...this.#problems, `${untold} more were left out.`] : this.#problems;
+    if (this.#files.size > 0) {
+      return {
+        isTree: true,
+        suggestedName,
+        files: [...this.#files.values()],
+        ...(problems.length > 0 && { problems }),
+      };
+    }
+    if (problems[0] !== undefined) throw new LarderError(whenEmpty.code, problems[0]);
+    if (this.#selection.isEverything) throw whenEmpty;
+    throw new LarderError(
+      'no-such-file',
+      `No file of ${suggestedName} matches the patterns. Check --include and --exclude.`,
+    );
+  }
+
+  #insert(file: ListedFile): string | undefined {
+    const earlier = this.#files.get(file.path);
+    if (earlier !== undefined) return merge(earlier, file);
+    const folders: string[] = [];
+    for (let folder = parentOf(file.path); folder && !this.#folders.has(folder); folder = parentOf(folder))
+      folders.push(folder);
+    if (this.#folders.has(file.path) || folders.some((folder) => this.#files.has(folder))) {
+      return 'would make one name both a file and a folder';
+    }
+    if (this.#files.size >= MOST_FILES) {
+      throw new LarderError('usage', `That is more than ${MOST_FILES} files. Choose part of it with --include.`);
+    }
+    for (const folder of folders) this.#folders.add(folder);
+    this.#files.set(file.path, file);
+    return undefined;
+  }
+}
+
+const parentOf = (path: string) => path.slice(0, Math.max(path.lastIndexOf('/'), 0));
+
+/** One name at two addresses is a mirror, if a checksum says that the bytes are the same. */
+function merge(earlier: ListedFile, file: ListedFile): string | undefined {
+  const [known, given] = [earlier.checksum, file.checksum];
+  const isComparable = known !== undefined && known.length === given?.length;
+  if (isComparable && known !== given) return 'came earlier with another checksum';
+  if (earlier.url === file.url) {
+    if ((given?.length ?? 0) > (known?.length ?? 0)) earlier.checksum = given;
+    return undefined;
+  }
+  if (!isComparable) return 'came earlier with another address';
+  earlier.mirrors = fewMirrors([...(earlier.mirrors ?? []), file.url]);
+  return undefined;
+}
+
+export const fewMirrors = (urls: string[]): string[] => [...new Set(urls)].slice(0, MOST_MIRRORS);

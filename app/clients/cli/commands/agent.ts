@@ -1,0 +1,129 @@
+import { isIP } from 'node:net';
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Command } from 'commander';
+import { pageAddress, readEndpoint } from '../../../api/endpoint.ts';
+import { findAgent, isRunning } from '../../../api/node-transport.ts';
+import type { Status } from '../../../api/views.ts';
+import { LarderError } from '../../../base/errors.ts';
+import { formatSize } from '../../../base/sizes.ts';
+import { action, type Context } from '../context.ts';
+import { parseLargeSize } from '../parsing.ts';
+import { plural, table } from '../text.ts';
+
+const STOP_DEADLINE_MS = 60_000;
+
+interface AgentFlags {
+  listen?: string;
+  mdns?: boolean;
+  trustHost?: string[];
+  joinFile?: string;
+  donate?: number;
+  shared?: boolean;
+}
+
+function parseListen(text: string): { host: string; port?: number } {
+  const [, name = text, port] = isIP(text) ? [] : (/^\[?(.*?)\]?(?::(\d+))?$/.exec(text) ?? []);
+  const host = name === 'localhost' ? '127.0.0.1' : name || '0.0.0.0';
+  if (isIP(host) && Number(port ?? 0) < 65_535) return { host, port: Number(port) || undefined };
+  throw new LarderError('usage', `"${text}" is no address to listen on. Write one like 0.0.0.0 or 192.168.1.5:4100.`);
+}
+
+async function runAgent(
+  context: Context,
+  { listen, mdns, trustHost = [], joinFile, donate, shared }: AgentFlags,
+): Promise<Status> {
+  const options = { home: context.home, listen: listen === undefined ? undefined : parseListen(listen), mdns };
+  const { runInThisProcess } = await import('../../../agent/process.ts');
+  return runInThisProcess({ ...options, trustedHosts: trustHost, joinFile, donatedBytes: donate, isShared: shared });
+}
+
+/** Returns whether one was running. */
+async function stopAgent(home: string): Promise<boolean> {
+  const pid = readEndpoint(home)?.pid;
+  if (pid === undefined) return false;
+  const { isHomeFree } = await import('../../../agent/lock.ts');
+  // A process that has ended still answers to its id until its parent has noticed.
+  const isOver = () => !isRunning(pid) || isHomeFree(home);
+  const running = await findAgent(home);
+  if (!running && isOver()) return false;
+  if (!running) throw new LarderError('no-agent', `The agent is running, but does not answer. End process ${pid}.`);
+  await running.client.call('stop', {});
+  for (const deadline = Date.now() + STOP_DEADLINE_MS; !isOver(); await sleep(25)) {
+    if (Date.now() > deadline) throw new LarderError('internal', `The agent is slow to stop. End process ${pid}.`);
+  }
+  return true;
+}
+
+const withAgentFlags = (command: Command) =>
+  command
+    .option('--listen <host[:port]>', 'the address for other members; chunks use the next port (remembered)')
+    .option('--mdns', 'find members on this subnet by multicast (the default; remembered)')
+    .option('--no-mdns', 'rely on invitations and saved addresses alone (remembered)')
+    .option(
+      '--trust-host <host>',
+      'fetch from this private host for other members too; repeatable',
+      (host, hosts?: string[]) => [...(hosts ?? []), host],
+    );
+
+export function describeStatus(status: Status): string {
+  const ring =
+    status.members > 1
+      ? `${status.membersOnline} of ${plural(status.members, 'member')} online`
+      : 'just this machine; "larder invite" adds colleagues';
+  return table([
+    ['Member', `${status.memberName} (${status.peerId})`],
+    ['Ring', status.wasRemoved ? 'a colleague removed this machine; to come back, ask for a new invitation' : ring],
+    ['Donation', `${formatSize(status.usedBytes)} used of ${formatSize(status.donatedBytes)}, in ${status.storeDir}`],
+    ['Home cache', formatSize(status.homeCacheBytes)],
+    ['Local cache', `${formatSize(status.localCacheBytes)} (at most ${status.localSharePercent}% of the donation)`],
+    ['Catalog', plural(status.datasets, 'dataset')],
+    ['Listening', status.addresses.join(' ')],
+    ...status.holds.map(({ text }, at) => [at === 0 ? 'Holding back' : '', text]),
+  ]);
+}
+
+export function addAgentCommands(program: Command): void {
+  program.commandsGroup('This machine:');
+  program
+    .command('status')
+    .description('Show this member and its ring')
+    .action(
+      action(async (context) => {
+        const status = await (await context.agent()).call('status', {});
+        context.print(status, () => describeStatus(status));
+      }),
+    );
+
+  withAgentFlags(program.command('agent'))
+    .description('Run the agent in the foreground (other commands start it in the background)')
+    .option('--join-file <file>', 'join with the invitation in this file, unless already in a ring')
+    .option('--donate <size>', 'set the donation at each start', parseLargeSize)
+    .option('--shared', "let this machine's other users read through this agent")
+    .action(
+      action(async (context, flags: AgentFlags) => {
+        const status = await runAgent(context, flags);
+        context.print(status, () => `Larder is ready as ${status.peerId}`);
+      }),
+    );
+
+  withAgentFlags(program.command('gui'))
+    .description("Print the window's address for a browser, running the agent in the foreground if none runs")
+    .action(
+      action(async (context, flags: AgentFlags) => {
+        if (!(await findAgent(context.home))) await runAgent(context, flags);
+        const running = await findAgent(context.home);
+        const url = running && pageAddress(running.endpoint);
+        context.print({ url }, () => `Open ${url}`);
+      }),
+    );
+
+  program
+    .command('stop')
+    .description("Stop this home's agent")
+    .action(
+      action(async (context) => {
+        const stopped = await stopAgent(context.home);
+        context.print({ stopped }, () => (stopped ? 'Stopped.' : 'No agent was running.'));
+      }),
+    );
+}

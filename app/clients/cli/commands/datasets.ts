@@ -1,0 +1,133 @@
+import type { Command } from 'commander';
+import type { AgentClient } from '../../../api/client.ts';
+import type { ProtectionView } from '../../../api/protection.ts';
+import type { DatasetInfo, DatasetRow, FilePage, Presence } from '../../../api/views.ts';
+import { formatSize } from '../../../base/sizes.ts';
+import { action } from '../context.ts';
+import { ago, percent, plural, table } from '../text.ts';
+import type { BulkFlags } from './has-many.ts';
+import { REF_HELP } from './transfers.ts';
+
+const classOf = (dataset: { class: string; pinned: boolean }) => `${dataset.class}${dataset.pinned ? ', pinned' : ''}`;
+
+const PAGE = 1000;
+
+function describePresence({ state, bytes, cachedBytes, holders }: Presence): string {
+  if (state === 'absent') return 'absent: the ring holds none of it';
+  return `${state}: ${formatSize(cachedBytes)} of ${formatSize(bytes)}, on ${plural(holders.length, 'donor')}`;
+}
+
+function describeInfo(info: DatasetInfo, protection?: ProtectionView): string {
+  const labelled = (label: string, lines: string[]) => lines.map((line, at) => [at === 0 ? label : '', line]);
+  return table([
+    ['Name', info.name],
+    ...labelled('Also called', info.aliases),
+    ['Source', info.source],
+    ['Version', info.version],
+    ['Size', `${formatSize(info.bytes)}${info.isTree ? ` in ${plural(info.files, 'file')}` : ''}`],
+    ...labelled('Left out', info.leftOut),
+    ['Class', classOf(info)],
+    ...labelled('Protection', protection ? [protection.summary, ...protection.notices] : []),
+    ['Cached', describePresence(info)],
+    ...labelled(
+      'Holders',
+      info.holders.map(({ name, bytes }) => `${name}: ${formatSize(bytes)}`),
+    ),
+    ...labelled(
+      'Versions',
+      info.versions.map(
+        ({ version, bytes, createdAt }) => `${version}  ${formatSize(bytes)}  ${new Date(createdAt).toLocaleString()}`,
+      ),
+    ),
+  ]);
+}
+
+async function allFiles(agent: AgentClient, ref: string): Promise<FilePage['files']> {
+  const files: FilePage['files'] = [];
+  for (let isMore = true; isMore; ) {
+    const page = await agent.call('files', { ref, offset: files.length, limit: PAGE });
+    files.push(...page.files);
+    isMore = page.files.length === PAGE;
+  }
+  return files;
+}
+
+export function addDatasetCommands(program: Command): void {
+  program.commandsGroup('Datasets:');
+  program
+    .command('ls')
+    .description("List the ring's catalog")
+    .argument('[query...]', 'words that the name or the source must contain')
+    .action(
+      action(async (context, words: string[]) => {
+        const agent = await context.agent();
+        const rows: DatasetRow[] = [];
+        for (let isMore = true; isMore; ) {
+          const page = await agent.call('datasets', { query: words.join(' '), offset: rows.length, limit: PAGE });
+          rows.push(...page.rows);
+          isMore = page.rows.length === PAGE;
+        }
+        if (rows.length === 0)
+          context.say(
+            words.length > 0 ? 'No dataset matches.' : 'There are no datasets yet. Try "larder get URL --name NAME".',
+          );
+        const lines = rows.map((row) => [
+          row.name,
+          formatSize(row.bytes),
+          percent(row.cachedBytes, row.bytes),
+          classOf(row),
+          ago(row.lastUsedAt),
+        ]);
+        context.print(rows, () =>
+          rows.length === 0 ? '' : table([['NAME', 'SIZE', 'CACHED', 'CLASS', 'LAST USED'], ...lines]),
+        );
+      }),
+    );
+
+  program
+    .command('has')
+    .description('Exit with 0 if the ring can serve all of it now, without the archive')
+    .argument('[ref]', `${REF_HELP}; without it, or with -, one on each line of standard input`)
+    .option('--exact', 'confirm each answer for standard input, in place of trusting the filters')
+    .option('--locality <distance:percent>', "DiSK's check: believe a filter only if it has neighbouring names too")
+    .action(
+      action(async (context, ref: string | undefined, flags: BulkFlags) => {
+        if (ref === undefined || ref === '-') return (await import('./has-many.ts')).askMany(context, flags, ref);
+        const presence = await (await context.agent()).call('has', { ref });
+        context.print(presence, () => describePresence(presence));
+        if (presence.state !== 'full') process.exitCode = 1;
+      }),
+    );
+
+  program
+    .command('info')
+    .description('Show one dataset')
+    .argument('<ref>', REF_HELP)
+    .option('--files', 'list its files instead')
+    .action(
+      action(async (context, ref: string, flags: { files?: boolean }) => {
+        const agent = await context.agent();
+        if (flags.files) {
+          const files = await allFiles(agent, ref);
+          return context.print(files, () => table(files.map(({ path, bytes }) => [formatSize(bytes), path])));
+        }
+        const info = await agent.call('info', { ref });
+        const protection = await agent.call('protection', { ref }).catch(() => undefined);
+        context.print({ ...info, protection }, () => describeInfo(info, protection));
+      }),
+    );
+
+  program
+    .command('rm')
+    .description("Remove a name from everyone's catalog; with its last name the dataset's chunks go too")
+    .argument('<name>')
+    .action(
+      action(async (context, ref: string) => {
+        const removed = await (await context.agent()).call('remove', { ref });
+        context.print(
+          removed,
+          () => `Removed ${removed.name}.${removed.freed ? '' : ' Its data stays, under its other names.'}`,
+        );
+      }),
+    );
+}

@@ -1,0 +1,80 @@
+import type { Command } from 'commander';
+import type { ProtectionView } from '../../../api/protection.ts';
+import { CLASSES, type DatasetClass } from '../../../base/classes.ts';
+import { LarderError } from '../../../base/errors.ts';
+import { formatDuration } from '../../../base/sizes.ts';
+import { action, type Context } from '../context.ts';
+import { parseClass, parseCount, parseDuration } from '../parsing.ts';
+import { plural, table } from '../text.ts';
+
+function show(context: Context, view: ProtectionView): void {
+  for (const notice of view.notices) context.say(notice);
+  context.print(view, () => `${view.name} is ${view.class}${view.pinned ? ' and pinned' : ''}. ${view.summary}`);
+}
+
+export function addProtectionCommands(program: Command): void {
+  program.commandsGroup('Protection:');
+  program
+    .command('set')
+    .description('Set how much protection a dataset gets')
+    .argument('<name>')
+    .option('--class <class>', CLASSES.join(', '), parseClass)
+    .option('--copies <count>', 'keep this many copies, whatever the class', parseCount)
+    .option('--parity <count>', 'keep this many parity chunks for each stripe, whatever the class', parseCount)
+    .action(
+      action(async (context, ref: string, flags: { class?: DatasetClass; copies?: number; parity?: number }) => {
+        if (Object.keys(flags).length === 0)
+          throw new LarderError('usage', 'There is nothing to set. Give --class, --copies or --parity.');
+        show(context, await (await context.agent()).call('setProtection', { ref, ...flags }));
+      }),
+    );
+
+  for (const [method, description] of [
+    ['pin', 'Stage all of a dataset, and never evict it'],
+    ['unpin', 'Let a dataset be evicted again'],
+    ['repair', "Restore a dataset's class now, without waiting for absent donors"],
+  ] as const) {
+    program
+      .command(method)
+      .description(description)
+      .argument('<name>')
+      .action(
+        action(async (context, ref: string) => show(context, await (await context.agent()).call(method, { ref }))),
+      );
+  }
+
+  program
+    .command('scrub')
+    .description('Check every chunk on this machine now, and have damaged ones replaced')
+    .action(
+      action(async (context) => {
+        const found = await (await context.agent()).call('scrub', {});
+        context.print(found, () => `Checked ${plural(found.chunks, 'chunk')}; ${found.damaged} damaged.`);
+      }),
+    );
+
+  program
+    .command('upkeep')
+    .description('Show or set how the ring relies on this machine, and how long repair waits')
+    .option('--always-on', 'this machine is never switched off, so important copies belong here')
+    .option('--no-always-on', 'judge this machine by its measured availability')
+    .option(
+      '--repair-delay <duration>',
+      'for the whole ring: how long a donor may be away (at first 16h)',
+      parseDuration,
+    )
+    .action(
+      action(async (context, { alwaysOn, repairDelay }: { alwaysOn?: boolean; repairDelay?: number }) => {
+        const agent = await context.agent();
+        const settings = await agent.call('upkeep', { alwaysOn, repairDelaySeconds: repairDelay });
+        const atRisk = await agent.call('atRisk', {});
+        context.print({ ...settings, atRisk }, () =>
+          table([
+            ['Always on', settings.alwaysOn ? 'yes' : 'no'],
+            ['Repair delay', formatDuration(settings.repairDelaySeconds)],
+            ...atRisk.map(({ name, summary }) => ['At risk', `${name}: ${summary}`]),
+          ]),
+        );
+      }),
+    );
+}

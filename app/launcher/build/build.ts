@@ -1,0 +1,17 @@
+import { mkdtemp, rm } from 'node:fs/promises';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { build } from 'esbuild';
+import { buildDesktop } from './desktop.ts';
+import { forNode, root } from './options.ts';
+import { publish } from './publish.ts';
+
+const outdir = await mkdtemp(join(tmpdir(), 'larder-build-'));
+try {
+  const entryPoints = { cli: 'app/clients/cli/main.ts', library: 'app/clients/library/library.ts' };
+  await build({ ...forNode, entryPoints, splitting: true, outdir });
+  await buildDesktop(outdir);
+  await publish(outdir, join(root, 'dist'), ['cli.js', 'library.js']);
+} finally {
+  await rm(outdir, { recursive: true, force: true });
+}

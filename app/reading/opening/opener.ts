@@ -1,0 +1,213 @@
+import { ignore } from '../../../p2p/async.ts';
+import { isSource } from '../../archives/is-source.ts';
+import type { Listing } from '../../archives/source.ts';
+import { LarderError } from '../../base/errors.ts';
+import { type Held, hold } from '../../base/flow.ts';
+import type { Catalog } from '../../catalog/catalog.ts';
+import type { Finder, Found } from '../../catalog/finder.ts';
+import { datasetIdOf, idOf, isPrivate, privateIdOf } from '../../catalog/ids.ts';
+import type { Layout } from '../../catalog/layout.ts';
+import { nameFrom } from '../../catalog/names.ts';
+import { DATASET } from '../../catalog/records.ts';
+import type { Interest } from '../../ring/fetching/fetcher.ts';
+import type { CacheState } from '../../ring/holders/cache-state.ts';
+import { claim, MOST_HASHES, propose } from '../../ring/homes/protocol.ts';
+import type { Progress } from '../progress.ts';
+import type { Reader } from '../reader.ts';
+import { resolveByOffer } from './offers.ts';
+import { newVersion, type Opened, type Wish } from './opened.ts';
+import { type ResolveOptions, type ResolverParts, resolve } from './resolver.ts';
+import { readReusing } from './versions.ts';
+
+const CLAIM_ATTEMPTS = 3;
+
+export interface OpenerParts extends ResolverParts {
+  catalog: Catalog;
+  finder: Finder;
+  reader: Reader;
+  cacheState: CacheState;
+}
+
+/** Gets from what a user asked for to a version: from the catalog if it is there, and otherwise from the archive. */
+export class Opener {
+  readonly #parts: OpenerParts;
+
+  constructor(parts: OpenerParts) {
+    this.#parts = parts;
+  }
+
+  async open(wish: Wish, progress: Progress): Promise<Opened> {
+    const { finder, archives } = this.#parts;
+    const { what, name, refresh } = wish;
+    if (typeof what !== 'string') {
+      return 'layout' in what ? what : this.#fromArchive(this.#sourceOfList(what, wish), wish, progress, what);
+    }
+    const found = isSource(what) ? (finder.lookUp(what) ?? this.#sameFolderAs(what)) : await finder.require(what);
+    if (found === undefined) return this.#fromArchive(archives.canonical(what), wish, progress);
+    if (refresh) return this.#again(found, wish, progress);
+    const opened = await this.known(found, name);
+    if (isSource(what)) opened.interest = { isVouchedFor: true };
+    if (wish.share) archives.share(opened.layout.files);
+    return wish.share && isPrivate(opened.layout.dataset) ? this.#madePublic(opened) : opened;
+  }
+
+  /** Opens a REF that the ring must know. It contacts no archive. */
+  async require(ref: string): Promise<Opened> {
+    return this.known(await this.#parts.finder.require(ref));
+  }
+
+  async known({ name, version, path }: Found, newName?: string): Promise<Opened> {
+    const { catalog, records, ring } = this.#parts;
+    const { dataset, manifest, author, verified } = version;
+    if (newName) catalog.checkNameIsFree(newName, dataset);
+    const layout = await records.layout(dataset, manifest);
+    const files = layout.select(path);
+    if (files[0] === files[1]) {
+      throw new LarderError(
+        'no-such-file',
+        `"${name}" has no file "${path}". See its files with "larder info --files".`,
+      );
+    }
+    const record = catalog.get(DATASET, dataset) ?? { source: '' };
+    const interest = { isVouchedFor: author === ring.peerId };
+    const state = { isNew: false, isCurrent: false, isVerified: verified };
+    return { layout, path, files, name: newName ?? name, record, ...state, interest, problems: [], close() {} };
+  }
+
+  /** The new version with another mirror for each of these files, if any has one. */
+  withOtherMirrors(opened: Opened, paths: string[]): Opened | undefined {
+    const { archives, records } = this.#parts;
+    const { dataset, isTree, files: before, leftOut } = opened.layout;
+    const bad = new Set(paths);
+    const files = before.map((file) => (bad.has(file.path) && archives.withoutMirrorInUse(file)) || file);
+    if (files.every((file, at) => file === before[at])) return undefined;
+    return { ...opened, layout: records.create(dataset, { isTree, files, leftOut }) };
+  }
+
+  /** A web folder is the same with and without its closing slash. */
+  #sameFolderAs(source: string): Found | undefined {
+    if (!/^https?:[^?#]*$/i.test(source)) return undefined;
+    const found = this.#parts.finder.lookUp(source.endsWith('/') ? source.slice(0, -1) : `${source}/`);
+    return found?.version.isTree ? found : undefined;
+  }
+
+  /** A list is known by its files, so an edited one is another source unless it is staged as a refresh. */
+  #sourceOfList(list: Listing, { name, refresh }: Wish): string {
+    const { catalog } = this.#parts;
+    const source = `list:${idOf(list.files.map(({ path, url }) => JSON.stringify([path, url])).sort())}`;
+    const [current] = name ? catalog.versionsNamed(name) : [];
+    const kept = current && catalog.get(DATASET, current.dataset)?.source;
+    if (!kept?.startsWith('list:') || kept === source) return source;
+    if (refresh) return kept;
+    const advice = 'Add --refresh to make this list its new version, or choose another name.';
+    throw new LarderError('name-taken', `The name "${name}" is taken by another list. ${advice}`);
+  }
+
+  async #again(found: Found, wish: Wish, progress: Progress): Promise<Opened> {
+    const { source = '', owner } = this.#parts.catalog.get(DATASET, found.version.dataset) ?? {};
+    const named = { ...wish, name: wish.name ?? found.name };
+    if (owner)
+      throw new LarderError('usage', `"${found.name}" was added and has no archive. Add it again to update it.`);
+    if (!source.startsWith('list:')) return this.#fromArchive(source, named, progress);
+    const { layout } = await this.known({ ...found, path: '' });
+    const listed = [...layout.files, ...layout.leftOut.filter(({ url }) => url !== '')];
+    const files = listed.map(({ path, url, mirrors, checksum }) => ({ path, url, mirrors, checksum }));
+    return this.#fromArchive(source, named, progress, { isTree: layout.isTree, suggestedName: found.name, files });
+  }
+
+  async #fromArchive(source: string, wish: Wish, progress: Progress, given?: Listing): Promise<Opened> {
+    const { catalog, records, ring, keepers } = this.#parts;
+    const publicId = datasetIdOf(source);
+    if (wish.name) catalog.checkNameIsFree(wish.name, publicId, privateIdOf(publicId));
+    const [current] = wish.refresh ? [publicId, privateIdOf(publicId)].flatMap((id) => catalog.versions(id)) : [];
+    const previous = current && (await records.layout(current.dataset, current.manifest).catch(ignore));
+    const lease = wish.refresh || wish.isDryRun || given ? undefined : await this.#claim(publicId, progress.signal);
+    try {
+      // While we waited, another member may have found out what the archive has, or have finished altogether.
+      const theirs = lease && (lease.value ?? catalog.versions(publicId)[0]?.manifest);
+      const known = theirs ? await records.layout(publicId, theirs, lease.home).catch(ignore) : undefined;
+      const { layout, suggestedName, ...resolved } = known
+        ? { layout: known, suggestedName: known.isTree ? undefined : known.files[0]?.path }
+        : await this.#ask(source, { ...wish, previous }, progress, given);
+      const { dataset, manifest } = layout;
+      if (isPrivate(dataset)) {
+        lease?.release();
+        if (catalog.versions(publicId).length > 0) {
+          throw new LarderError(
+            'login-needed',
+            'This dataset is in the ring, and its archive needs your login. Add --share to fetch it for the ring.',
+          );
+        }
+      } else if (lease && !known) {
+        await keepers.share(publicId, manifest);
+        await ring.rpc.call(lease.home, propose, { dataset: publicId, manifest }).catch(ignore);
+      }
+      const version = catalog.versions(dataset).find((each) => each.manifest === manifest);
+      const name =
+        wish.name ??
+        this.#defaultName(dataset, suggestedName ?? source.replace(/#.*/, '').split('/').findLast(Boolean) ?? '');
+      const read = previous && !version && !wish.isDryRun ? await this.#reusing(previous, layout) : undefined;
+      return {
+        ...newVersion(layout, name, { source }, { isVouchedFor: true, read }),
+        ...resolved,
+        previous,
+        isNew: version === undefined,
+        isVerified: version?.verified ?? false,
+        close: () => lease?.release(),
+      };
+    } catch (error) {
+      lease?.release();
+      throw error;
+    }
+  }
+
+  async #ask(source: string, options: ResolveOptions, progress: Progress, given?: Listing) {
+    const access = { onBehalf: false, signal: progress.signal, onWait: progress.waiting };
+    try {
+      const listing = given ?? (await this.#parts.archives.list(source, access));
+      return {
+        ...(await resolve(this.#parts, datasetIdOf(source), listing, progress, options)),
+        suggestedName: listing.suggestedName,
+      };
+    } catch (error) {
+      if (given || options.isDryRun) throw error;
+      return resolveByOffer(this.#parts, source, error, progress);
+    }
+  }
+
+  /** The same version under the id that the ring knows it by, to be filled from the local cache. */
+  async #madePublic(opened: Opened): Promise<Opened> {
+    const { records, keepers } = this.#parts;
+    const { dataset: privateId, isTree, files } = opened.layout;
+    const layout = records.create(datasetIdOf(opened.record.source), {
+      isTree,
+      files: [...files],
+      leftOut: opened.layout.leftOut,
+    });
+    for (const hashes of records.known.hashPages(privateId, MOST_HASHES)) keepers.record(layout.dataset, hashes);
+    const interest = { isVouchedFor: true, read: await this.#reusing(opened.layout, layout) };
+    return { ...opened, layout, isNew: true, interest, previous: opened.layout };
+  }
+
+  async #reusing(previous: Layout, current: Layout): Promise<Interest['read']> {
+    return readReusing(this.#parts, previous, await this.#parts.cacheState.mapOf(previous.dataset), current);
+  }
+
+  async #claim(dataset: string, signal: AbortSignal): Promise<(Held<string | null> & { home: string }) | undefined> {
+    const { ring } = this.#parts;
+    for (let attempt = 0; attempt < CLAIM_ATTEMPTS; attempt++) {
+      const [home = ring.peerId] = ring.nearest(dataset);
+      const lease = await hold((held) => ring.rpc.feed(home, claim, { dataset }, held), signal).catch(ignore);
+      signal.throwIfAborted();
+      if (lease) return { ...lease, home };
+    }
+    return undefined;
+  }
+
+  #defaultName(dataset: string, suggestion: string): string {
+    const { catalog } = this.#parts;
+    const name = catalog.index.namesOf(dataset)[0] ?? nameFrom(suggestion);
+    const isTaken = catalog.versionsNamed(name).some((version) => version.dataset !== dataset);
+    return isTaken ? `${name}-${dataset.slice(1, 7)}` : name;
+  }
+}

@@ -1,0 +1,156 @@
+import type { Archives, ListedFile, Listing, RemoteFile } from '../../archives/source.ts';
+import type { Checksum } from '../../base/checksum.ts';
+import { LarderError } from '../../base/errors.ts';
+import { sum } from '../../base/runs.ts';
+import { privateIdOf } from '../../catalog/ids.ts';
+import { Layout } from '../../catalog/layout.ts';
+import { type LeftOutFile, type ManifestFile, packManifest } from '../../catalog/manifest.ts';
+import type { ConnectionCap } from '../../ring/fetching/connection-cap.ts';
+import { failureOf, narrowed } from '../../ring/fetching/failure.ts';
+import type { Records } from '../../ring/metadata/metadata.ts';
+import type { Progress } from '../progress.ts';
+import { fetchInOnePass, needsOnePass, type OnePassParts } from './one-pass.ts';
+import { hasSameHashes } from './versions.ts';
+
+const CONNECTIONS = 6;
+
+export interface ResolverParts extends OnePassParts {
+  archives: Archives;
+  records: Records;
+  cap: ConnectionCap;
+}
+
+export interface Resolved {
+  layout: Layout;
+  /** Files that were left out, each as a sentence. */
+  problems: string[];
+  /** In a dry run, the files whose size only reading them would tell. */
+  unknownSizes?: number;
+}
+
+export interface ResolveOptions {
+  checksum?: Checksum;
+  /** No byte is read now, so `checksum` goes into the version, for whoever reads it. */
+  isLazy?: boolean;
+  /** Lets what needed a login go to the ring. */
+  share?: boolean;
+  /** Asks the archive for another member, with only what this one has offered. */
+  onBehalf?: boolean;
+  /** Reads no file and records nothing. */
+  isDryRun?: boolean;
+  /** The version that is being refreshed. */
+  previous?: Layout;
+  /** The bytes of a file that must be read in one pass, if they are to be had without the archive. */
+  copyOf?(file: RemoteFile): AsyncIterable<Uint8Array> | undefined;
+}
+
+/** Turns a listing into a version, by asking the archive whatever the listing leaves unsaid. */
+export async function resolve(
+  parts: ResolverParts,
+  publicId: string,
+  listing: Listing,
+  progress: Progress,
+  { checksum, isLazy, share, onBehalf = false, isDryRun, previous, copyOf }: ResolveOptions = {},
+): Promise<Resolved> {
+  const { archives, records, cap } = parts;
+  const { signal } = progress;
+  const problems = [...(listing.problems ?? [])];
+  const leftOut: LeftOutFile[] = [];
+  const access = { onBehalf, signal, onWait: progress.waiting };
+  const lease = await cap.take(
+    listing.files[0]?.url ?? '',
+    Math.max(1, Math.min(CONNECTIONS, listing.files.length)),
+    signal,
+  );
+
+  /** In a tree, one bad file does not cost the rest. */
+  async function forEach<File extends ListedFile, Result>(files: File[], work: (file: File) => Promise<Result>) {
+    const results: (Result | undefined)[] = [];
+    let firstError: unknown;
+    let next = 0;
+    const worker = async () => {
+      for (let at = next++; at < files.length; at = next++) {
+        const file = files[at] as File;
+        results[at] = await work(file).catch(async (thrown) => {
+          const error = await narrowed(thrown, file, listing.files, (other) => archives.probe(other, access));
+          const { code, paths, message } = failureOf(error, file.path);
+          if (paths.length === 0) next = files.length;
+          if (paths.length === 0) throw error;
+          firstError ??= error;
+          leftOut.push(code === 'login-needed' ? { path: file.path, url: '' } : file);
+          problems.push(`Left out ${file.path}: ${message}`);
+          return undefined;
+        });
+      }
+    };
+    await Promise.all(Array.from({ length: lease.value }, worker));
+    const good = results.filter((result) => result !== undefined);
+    if (good.length > 0) return good;
+    throw (
+      firstError ??
+      new LarderError('bad-list', problems[0] ?? 'There is no file there. Check the address and any patterns.')
+    );
+  }
+
+  let probed = 0;
+  async function probe(file: ListedFile): Promise<RemoteFile> {
+    const { ranged } = file;
+    // A checksum can settle what a probe without it could not.
+    if (ranged !== undefined && (file.size !== undefined || checksum === undefined)) return { ...file, ranged };
+    if (++probed % 100 === 0) progress.waiting(`Asking the archive about file ${probed} of ${listing.files.length}`);
+    const hinted = listing.isTree ? file : { checksum, ...file };
+    return { ...file, ...(await archives.probe(hinted, access)) };
+  }
+
+  const earlier = ({ path }: ListedFile) => {
+    const [first, end] = previous?.select(path) ?? [0, 0];
+    return end - first === 1 ? previous?.files[first] : undefined;
+  };
+
+  /** A checksum that a user once gave holds for as long as the archive's file is unchanged. */
+  function withChecksum(file: RemoteFile): RemoteFile {
+    if (isLazy && checksum && !listing.isTree) return { ...file, checksum };
+    const before = file.checksum || file.validator === undefined ? undefined : earlier(file);
+    const isUnchanged = before?.checksum && before.url === file.url && before.validator === file.validator;
+    return isUnchanged ? { ...file, checksum: before.checksum } : file;
+  }
+
+  async function readOnce(dataset: string, file: RemoteFile): Promise<ManifestFile> {
+    const pieces = copyOf?.(file) ?? archives.read(file, { start: 0 }, access);
+    const read = await fetchInOnePass(parts, dataset, file, pieces, progress);
+    // Only its hashes can show that such a file has not changed.
+    const before = previous?.dataset === dataset ? earlier(file) : undefined;
+    if (!before || !read.pass || !(await hasSameHashes(records, dataset, before, read))) return read;
+    await records.discard(dataset, [read.pass]);
+    return before;
+  }
+
+  try {
+    const remote = await forEach(listing.files, async (file) => withChecksum(await probe(file)));
+    if (share) archives.share(remote);
+    const dataset = remote.some((file) => archives.isPrivate(file)) ? privateIdOf(publicId) : publicId;
+    if (isDryRun) {
+      const packed = packManifest({
+        isTree: listing.isTree,
+        files: remote.map((file) => ({ ...file, size: file.size ?? 0 })),
+      });
+      const unknownSizes = remote.filter(({ size }) => size === undefined).length;
+      return { layout: new Layout(dataset, packed.id, packed.manifest), problems, unknownSizes };
+    }
+    const passes = remote.filter(needsOnePass);
+    if (passes.length > 0) {
+      progress.begin(
+        listing.suggestedName,
+        passes.every(({ size }) => size) ? sum(passes, ({ size = 0 }) => size) : null,
+      );
+    }
+    const files = await forEach(
+      remote,
+      async (file): Promise<ManifestFile> =>
+        needsOnePass(file) ? readOnce(dataset, file) : { ...file, size: file.size ?? 0 },
+    );
+    return { layout: records.create(dataset, { isTree: listing.isTree, files, leftOut }), problems };
+  } finally {
+    lease.release();
+  }
+}

@@ -1,0 +1,94 @@
+// What two versions of a dataset have in common.
+import type { Difference } from '../../api/sources.ts';
+import type { Archives, RemoteFile } from '../../archives/source.ts';
+import { numbersIn } from '../../base/runs.ts';
+import { CHUNK_BYTES, versionOf } from '../../catalog/ids.ts';
+import type { Layout } from '../../catalog/layout.ts';
+import { fileIdOf, type ManifestFile } from '../../catalog/manifest.ts';
+import type { ChunkMap } from '../../ring/holders/chunk-map.ts';
+import type { Records } from '../../ring/metadata/metadata.ts';
+import type { Reader } from '../reader.ts';
+
+export const MOST_LISTED_PATHS = 1000;
+const PACKS_IN_MEMORY = 8;
+
+const isSame = (a: ManifestFile, b: ManifestFile) => (a.size === 0 && b.size === 0) || fileIdOf(a) === fileIdOf(b);
+
+export function differenceOf(previous: Layout, current: Layout): Difference {
+  const left = new Map(previous.files.map((file) => [file.path, file]));
+  const [added, changed]: [string[], string[]] = [[], []];
+  for (const file of current.files) {
+    const before = left.get(file.path);
+    left.delete(file.path);
+    if (before === undefined) added.push(file.path);
+    else if (!isSame(before, file)) changed.push(file.path);
+  }
+  const same = current.files.length - added.length - changed.length;
+  return {
+    previous: versionOf(previous.manifest),
+    added: added.slice(0, MOST_LISTED_PATHS),
+    removed: [...left.keys().take(MOST_LISTED_PATHS)],
+    changed: changed.slice(0, MOST_LISTED_PATHS),
+    counts: { added: added.length, removed: left.size, changed: changed.length, same },
+  };
+}
+
+/** For files that were read in one pass. */
+export async function hasSameHashes(
+  records: Records,
+  dataset: string,
+  a: ManifestFile,
+  b: ManifestFile,
+): Promise<boolean> {
+  const [blob, other] = [a.pass, b.pass];
+  if (!blob || !other || a.path !== b.path || a.size !== b.size) return false;
+  const indexes = [...numbersIn([[0, Math.ceil(a.size / CHUNK_BYTES)]])];
+  await records.learnHashes(
+    dataset,
+    indexes.map((index) => ({ blob, index })),
+  );
+  return indexes.every(
+    (index) => records.known.hash({ dataset, blob, index }) === records.known.hash({ dataset, blob: other, index }),
+  );
+}
+
+/**
+ * A way to read `current` that takes from the ring the files that `previous` has there under other chunk ids: those of
+ * a pack in which another file changed, or all of a private dataset that is being shared. Undefined if there are none.
+ */
+export function readReusing(
+  { reader, archives }: { reader: Reader; archives: Archives },
+  previous: Layout,
+  held: ChunkMap,
+  current: Layout,
+): Archives['read'] | undefined {
+  const isShared = (blob: string) => previous.dataset === current.dataset && current.ordinalsOf(blob, 0).length > 0;
+  const reusable = new Map<string, number>();
+  for (const blob of previous.blobs) {
+    if (isShared(blob.id) || !numbersIn([blob.ordinals]).every((ordinal) => held.get(previous.chunk(ordinal))))
+      continue;
+    for (const [at, file] of previous.filesOf(blob).entries()) reusable.set(fileIdOf(file), blob.firstFile + at);
+  }
+  const indexOf = (file: RemoteFile) => reusable.get(fileIdOf({ ...file, size: file.size ?? 0 }));
+  if (!current.files.some((file) => file.size > 0 && indexOf(file) !== undefined)) return undefined;
+
+  const packs = new Map<number, Promise<{ bytes: Uint8Array }[]>>();
+  return async function* (file, range, access) {
+    const index = indexOf(file);
+    if (index === undefined) return yield* archives.read(file, range, access);
+    const options = { signal: access.signal, keepsCopy: false };
+    const [ordinal] = previous.ordinalsOfFiles([index, index + 1]);
+    const piece =
+      previous.blobAt(ordinal).isPack && previous.pieces(ordinal).find((each) => each.file === previous.files[index]);
+    if (!piece) return yield* reader.bytes(previous, index, [range.start, range.end ?? file.size ?? 0], options);
+    const pack = packs.get(ordinal) ?? Array.fromAsync(reader.chunks(previous, [[ordinal, ordinal + 1]], options));
+    packs.set(ordinal, pack);
+    for (const oldest of packs.keys().take(Math.max(0, packs.size - PACKS_IN_MEMORY))) packs.delete(oldest);
+    const chunks = await pack.catch((error) => {
+      packs.delete(ordinal);
+      throw error;
+    });
+    for (const { bytes } of chunks)
+      yield bytes.subarray(piece.chunkOffset + range.start, piece.chunkOffset + (range.end ?? piece.bytes));
+  };
+}

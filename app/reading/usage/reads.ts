@@ -1,0 +1,102 @@
+import { coalesced } from '../../../p2p/async.ts';
+import type { Layout } from '../../catalog/layout.ts';
+import type { CacheEvent } from '../../ring/cooperation/protocol.ts';
+import type { Timing } from '../../ring/homes/stopwatch.ts';
+import { costSecondsOf, type Facts } from '../../store/eviction/facts.ts';
+import type { History } from '../../store/eviction/history.ts';
+import type { Reading } from '../reader.ts';
+import { originOf, type Speeds } from './speeds.ts';
+import { firstOf, VISIT_IDLE_MS, Visit } from './visit.ts';
+
+const MOST_VISITS = 1024;
+const SAVE_DELAY_MS = 200;
+
+interface Watched {
+  visit: Visit;
+  layout: Layout;
+  logId?: number;
+  toldFacts?: string;
+}
+
+/** Turns this member's reads into visits, which it logs and announces, and into what it knows of speeds. */
+export class Reads {
+  readonly #history: History;
+  readonly #speeds: Speeds;
+  readonly #announce: (event: CacheEvent) => void;
+  /** By dataset, least recently read first. */
+  readonly #latest = new Map<string, Watched>();
+  readonly #ofReading = new WeakMap<Reading, Watched>();
+  readonly #unsaved = new Set<Watched>();
+  readonly #saveSoon = coalesced(SAVE_DELAY_MS, () => this.save());
+
+  constructor(history: History, speeds: Speeds, announce: (event: CacheEvent) => void) {
+    this.#history = history;
+    this.#speeds = speeds;
+    this.#announce = announce;
+  }
+
+  began(reading: Reading): void {
+    const { layout, runs, wantedBytes, isStaging, startedAt } = reading;
+    const { dataset } = layout;
+    if (isStaging || runs[0] === undefined) return;
+    let watched = this.#latest.get(dataset);
+    if (watched?.layout.manifest !== layout.manifest || !watched.visit.goesOnWith(runs, wantedBytes, startedAt)) {
+      const facts = this.#factsOf(layout);
+      watched = { visit: new Visit(layout, startedAt), layout };
+      this.#announce({ dataset, reads: 1, readFrom: runs[0][0], facts });
+    }
+    watched.visit.readsUnderWay++;
+    this.#ofReading.set(reading, watched);
+    this.#latest.delete(dataset);
+    this.#latest.set(dataset, watched);
+    for (const [oldest, { visit }] of this.#latest) {
+      const isOver = visit.readsUnderWay === 0 && startedAt - visit.lastReadAt > VISIT_IDLE_MS;
+      if (!isOver && this.#latest.size <= MOST_VISITS) break;
+      this.#latest.delete(oldest);
+    }
+  }
+
+  ended(reading: Reading): void {
+    const { layout, runs, from, chunks, wantedBytes, startedAt, firstChunkAt = startedAt } = reading;
+    const [watched, now] = [this.#ofReading.get(reading), Date.now()];
+    if (watched) watched.visit.readsUnderWay--;
+    if (chunks === 0) return;
+    const timing = { from, firstChunkSeconds: (firstChunkAt - startedAt) / 1000, seconds: (now - startedAt) / 1000 };
+    if (from.archive + from.ring > 0) this.#speeds.learn(originOf(layout.files[0]?.url ?? ''), timing);
+    if (watched === undefined) return;
+    const bytes = Math.min(wantedBytes ?? Number.POSITIVE_INFINITY, from.local + from.ring + from.archive);
+    watched.visit.add(firstOf(runs, chunks), bytes, now);
+    watched.visit.archiveBytes += from.archive;
+    this.#unsaved.add(watched);
+    this.#saveSoon();
+  }
+
+  /** The home times a collective download itself, so that a stage or a patch teaches as much as a read. */
+  downloaded(layout: Layout, timing: Timing): void {
+    this.#speeds.learn(originOf(layout.files[0]?.url ?? ''), timing);
+    this.#announce({ dataset: layout.dataset, facts: this.#factsOf(layout) });
+  }
+
+  save(): void {
+    for (const watched of this.#unsaved) {
+      const { visit, layout, logId } = watched;
+      const { dataset } = layout;
+      const facts = { ...this.#factsOf(layout), readAtRandom: visit.isAtRandom };
+      if (JSON.stringify(facts) !== watched.toldFacts) this.#announce({ dataset, facts });
+      watched.toldFacts = JSON.stringify(facts);
+      const bytes = visit.part === '' ? layout.bytes : visit.bytes;
+      const costSeconds = costSecondsOf({ ...(this.#history.facts(dataset) ?? facts), bytes }, bytes);
+      const archiveBytes = Math.min(bytes, visit.archiveBytes);
+      const read = { at: visit.startedAt, dataset, part: visit.part, bytes, archiveBytes, costSeconds };
+      watched.logId = this.#history.putRead(read, logId);
+    }
+    this.#unsaved.clear();
+  }
+
+  #factsOf({ bytes, chunks, files, isTree }: Layout): Facts {
+    const isRanged = isTree || files[0]?.ranged;
+    const origin = originOf(files[0]?.url ?? '');
+    const archive = origin === undefined ? undefined : this.#speeds.archive(origin);
+    return { bytes, chunks, isRanged, archive, clientBytesPerSecond: this.#speeds.clientBytesPerSecond };
+  }
+}

@@ -1,0 +1,84 @@
+import { ignore } from '../../../p2p/async.ts';
+import type { Ring } from '../../../p2p/ring.ts';
+import { isPrivate } from '../../catalog/ids.ts';
+import type { History } from '../../store/eviction/history.ts';
+import type { Broken } from '../../store/eviction/policies/cooperation.ts';
+import type { Store } from '../../store/store.ts';
+import type { Directory } from '../holders/bloom-index/bloom-index.ts';
+import { STRIPE_WIDTH } from '../placement/striping.ts';
+import { Outbox } from './outbox.ts';
+import type { Prefetcher } from './prefetch.ts';
+import { type CacheEvent, cacheEvents } from './protocol.ts';
+
+const HOLDERS_AGE_MS = { forReads: 30_000, forTrims: 1000 };
+
+interface Parts {
+  ring: Ring;
+  store: Store;
+  history: History;
+  directory: Directory;
+  prefetcher: Prefetcher;
+  cooperates(): boolean;
+}
+
+/** Tells a dataset's donors of its reads and trims, and takes in what others tell this one. */
+export class Peers {
+  readonly #parts: Parts;
+  readonly #outbox: Outbox;
+
+  constructor(parts: Parts) {
+    const { rpc } = parts.ring;
+    this.#parts = parts;
+    this.#outbox = new Outbox((peerId, events) => rpc.call(peerId, cacheEvents, events));
+    rpc.serve(cacheEvents, (events) => {
+      for (const event of events) this.#take(event);
+      return null;
+    });
+  }
+
+  /** The donors nearest to its home hear too: they would be asked to take it, and must know whether it is popular. */
+  announce(event: CacheEvent): void {
+    const { ring, store, history, directory } = this.#parts;
+    const { dataset, facts, reads } = event;
+    const isAllHere = (store.partOf(dataset)?.local ?? 0) > 0;
+    const outgoing = { ...event, readFrom: isAllHere ? undefined : event.readFrom };
+    if (facts) history.learnFacts(dataset, facts);
+    if (reads) store.space?.eviction.requested(dataset, 'local', facts?.bytes ?? 0);
+    if (isPrivate(dataset)) return;
+    const donors = ring.nearest(dataset).filter((peerId) => ring.members.profileOf(peerId).donatedBytes > 0);
+    const [nearest, further] = [donors.slice(0, STRIPE_WIDTH), donors.slice(STRIPE_WIDTH)];
+    if (donors.includes(ring.peerId)) this.#take({ dataset, reads });
+    this.#post(nearest, outgoing);
+    if (further.length === 0) return;
+    directory
+      .open(HOLDERS_AGE_MS.forReads)
+      .then((holdersOf) => holdersOf(dataset).filter((holder) => further.includes(holder)))
+      .then((holders) => this.#post(holders, outgoing), ignore);
+  }
+
+  trimmed({ id: dataset, ...trimmed }: Broken): void {
+    if (!this.#parts.cooperates() || isPrivate(dataset)) return;
+    this.#parts.directory
+      .open(HOLDERS_AGE_MS.forTrims)
+      .then((holdersOf) => this.#post(holdersOf(dataset), { dataset, trimmed }), ignore);
+  }
+
+  #post(peers: string[], event: CacheEvent): void {
+    const others = peers.filter((peerId) => peerId !== this.#parts.ring.peerId);
+    this.#outbox.post(others, event);
+  }
+
+  #take({ dataset, reads = 0, readFrom, facts, trimmed }: CacheEvent): void {
+    const { ring, store, history, prefetcher, cooperates } = this.#parts;
+    const eviction = store.space?.eviction;
+    if (eviction === undefined) return;
+    if (facts) history.learnFacts(dataset, facts);
+    const { bytes = 0, chunks = 1 } = history.facts(dataset) ?? {};
+    const shareBytes = Math.ceil(bytes / Math.max(1, Math.min(STRIPE_WIDTH, chunks, ring.donors().length)));
+    for (let read = 0; read < reads; read++) eviction.requested(dataset, 'home', shareBytes);
+    eviction.review(dataset);
+    if (!cooperates()) return;
+    if (readFrom !== undefined) prefetcher.readAhead(dataset, readFrom);
+    if (trimmed) eviction.peerTrimmed({ id: dataset, ...trimmed });
+  }
+}

@@ -1,0 +1,120 @@
+import { EventEmitter } from 'node:events';
+import { setImmediate as breathe } from 'node:timers/promises';
+import { untilAborted } from '../../../p2p/async.ts';
+import { RingError } from '../../../p2p/errors.ts';
+import type { Ring } from '../../../p2p/ring.ts';
+import { release } from '../../../p2p/wire/buffers.ts';
+import type { Archives } from '../../archives/source.ts';
+import { inGroups } from '../../base/runs.ts';
+import { CHUNK_BYTES, hashOf, isParity, isPrivate } from '../../catalog/ids.ts';
+import type { StoredChunk } from '../../store/chunk-index.ts';
+import type { Store } from '../../store/store.ts';
+import {
+  checkChunk,
+  dropChunks,
+  getChunk,
+  type Holding,
+  holdings,
+  offer,
+  putChunk,
+  reserve,
+  syncChunks,
+  tallies,
+} from './protocol.ts';
+
+const HOLDINGS_PER_REPLY = 2000;
+
+/** Serves this member's store to the ring. */
+export class Donor {
+  readonly events = new EventEmitter<{ served: [bytes: number, peerId: string, dataset: string] }>();
+  /** While false, the donor offers no room and fetches for nobody. */
+  isWilling = true;
+  /** While true, it also serves no chunk to another member. */
+  isPaused = false;
+
+  constructor(ring: Ring, store: Store, archives: Pick<Archives, 'mayFetchOnBehalf'>) {
+    const { rpc } = ring;
+    rpc.serveBytes(getChunk, async ({ header }, { peerId }) => {
+      if (this.isPaused && peerId !== ring.peerId) throw new RingError('refused', 'This donor is paused.');
+      const chunk = store.get(header);
+      const body = chunk && (await store.read(chunk, header.part));
+      if (body) this.events.emit('served', body.length, peerId, header.dataset);
+      return { header: body !== undefined, body, isGiven: true };
+    });
+    rpc.serveBytes(putChunk, async ({ header, body }) => {
+      if (!body || body.length > CHUNK_BYTES || !this.isWilling) return { header: false };
+      // Readers check every chunk. Where no archive can make up for a bad one, that would be too late.
+      const isRelied = header.isStaging || store.isIrreplaceable(header.dataset);
+      if (isRelied && hashOf(body) !== header.hash) return { header: false };
+      const storing = header.isSpare ? store.putSpare(header, body) : store.put(header, body, 'home', header.isStaging);
+      return { header: await storing.finally(() => release(body)) };
+    });
+    rpc.serve(dropChunks, async ({ dataset, chunks }, { signal }) => {
+      for (const { blob, index, others } of chunks) {
+        const chunk = { dataset, blob, index };
+        const confirms = (other: string) =>
+          other !== ring.peerId && rpc.call(other, checkChunk, chunk, signal).catch(() => false);
+        const mayGo =
+          isParity(blob) || !store.isIrreplaceable(dataset) || (await Promise.all(others.map(confirms))).includes(true);
+        if (mayGo) await store.remove([chunk]);
+      }
+      return null;
+    });
+    rpc.serve(checkChunk, (chunk) => store.check(chunk));
+    rpc.serve(syncChunks, async () => (await store.shelf?.sync()) ?? null);
+    rpc.serveFeed(holdings, async function* ({ datasets, spans }) {
+      let found: StoredChunk[] = [];
+      for (const dataset of datasets) {
+        for (const page of store.list(dataset, spans)) {
+          found = found.concat(page);
+          if (found.length < HOLDINGS_PER_REPLY) continue;
+          yield grouped(found.splice(0));
+          await breathe();
+        }
+      }
+      yield grouped(found);
+    });
+    rpc.serveFeed(tallies, async function* () {
+      const shared = [...(store.shelf?.parts ?? [])].filter(([dataset]) => !isPrivate(dataset));
+      for (const group of inGroups(shared, HOLDINGS_PER_REPLY)) {
+        yield group.map(([dataset, { home, local, usedAt }]): [string, number, number, number] => [
+          dataset,
+          home,
+          local,
+          usedAt,
+        ]);
+        await breathe();
+      }
+    });
+    rpc.serve(offer, async ({ dataset, sample, isRead }) => {
+      const space = this.isWilling ? store.space : undefined;
+      return {
+        freeBytes: Math.max(0, Math.floor(space?.freeBytes ?? 0)),
+        evictableBytes: Math.floor(space?.evictableBytes({ dataset, cache: 'home', isStaging: !isRead }) ?? 0),
+        mayFetch: !!space && !!sample?.url && (await archives.mayFetchOnBehalf(sample.url, sample.needsLogin)),
+      };
+    });
+    rpc.serveFeed(reserve, async function* ({ dataset, bytes, isStaging }, { signal }) {
+      const lease = await store.reserve({ dataset, cache: 'home', isStaging }, bytes);
+      try {
+        yield Math.floor(lease.bytes);
+        await untilAborted(signal);
+      } finally {
+        lease.release();
+      }
+    });
+  }
+}
+
+function grouped(chunks: StoredChunk[]): Holding[] {
+  const groups = new Map<string, Holding>();
+  for (const { dataset, blob, cache, index, bytes, usedAt } of chunks) {
+    const key = dataset + blob + cache;
+    const group = groups.get(key) ?? { dataset, blob, cache, indexes: [], sizes: [], usedAt };
+    groups.set(key, group);
+    group.indexes.push(index);
+    group.sizes.push(bytes);
+    group.usedAt = Math.max(group.usedAt, usedAt);
+  }
+  return [...groups.values()];
+}

@@ -1,0 +1,205 @@
+import { EventEmitter } from 'node:events';
+import pLimit, { type LimitFunction } from 'p-limit';
+import { takeBuffer } from '../../../p2p/wire/buffers.ts';
+import type { Access, Archives } from '../../archives/source.ts';
+import { checksumOf } from '../../base/digest.ts';
+import { LarderError } from '../../base/errors.ts';
+import { inOrder, oneAhead } from '../../base/flow.ts';
+import { hashed } from '../../catalog/hashing.ts';
+import { CHUNK_BYTES } from '../../catalog/ids.ts';
+import type { Blob, Layout } from '../../catalog/layout.ts';
+import type { ManifestFile } from '../../catalog/manifest.ts';
+import type { ConnectionCap } from './connection-cap.ts';
+import { checksumError, failureOf, narrowed } from './failure.ts';
+import type { Failure } from './protocol.ts';
+
+const CONNECTIONS_FOR_SMALL_FILES = 4;
+const STALLED_CONSUMER_MS = 30_000;
+
+export type Fetched = { ordinal: number } & ({ bytes: Uint8Array; hash: string } | { failure: Failure });
+
+export interface Wanted {
+  ordinal: number;
+  /** As first recorded. A patch must match it. */
+  hash?: string;
+}
+
+/** How one job reaches the files. */
+export interface Route {
+  read: Archives['read'];
+  accessFor(file: ManifestFile, isHashKnown: boolean): Access;
+  signal: AbortSignal;
+}
+
+/** Turns ranges of an archive's files into checked chunks, with as few requests as it can. */
+export class ArchiveChunks {
+  /** `fetched` tells of each request for a range, or each pack, when it is over. */
+  readonly events = new EventEmitter<{ fetched: [{ url: string; bytes: number; waitMs: number; totalMs: number }] }>();
+  readonly #cap: ConnectionCap;
+
+  constructor(cap: ConnectionCap) {
+    this.#cap = cap;
+  }
+
+  /** Yields every wanted chunk, or why it cannot be had, in order. */
+  async *fetch(layout: Layout, wanted: Wanted[], route: Route): AsyncGenerator<Fetched> {
+    for (const request of requestsFor(layout, wanted)) {
+      const blob = layout.blobAt(request[0].ordinal);
+      const file = layout.files[blob.firstFile] as ManifestFile;
+      const lease = await this.#cap.take(file.url, isSmall(blob) ? CONNECTIONS_FOR_SMALL_FILES : 1, route.signal);
+      const limit = pLimit(lease.value);
+      const chunks = isSmall(blob)
+        ? inOrder(
+            request,
+            () => lease.value + 1,
+            (each) => this.#whole(layout, each, route, limit),
+          )
+        : this.#range(layout, file, blob, request, route);
+      // A reader that has paused must not keep the rest of the ring from the archive.
+      let stalled: NodeJS.Timeout | undefined;
+      try {
+        for await (const chunk of chunks) {
+          route.signal.throwIfAborted();
+          stalled = setTimeout(lease.release, STALLED_CONSUMER_MS);
+          yield chunk;
+          clearTimeout(stalled);
+        }
+      } finally {
+        clearTimeout(stalled);
+        limit.clearQueue();
+        lease.release();
+      }
+    }
+  }
+
+  async *#range(
+    layout: Layout,
+    file: ManifestFile,
+    blob: Blob,
+    request: Request,
+    route: Route,
+  ): AsyncGenerator<Fetched> {
+    const left = [...request];
+    const offsetOf = (ordinal: number) => (ordinal - blob.ordinals[0]) * CHUNK_BYTES;
+    let { ordinal } = request[0];
+    const range = { start: offsetOf(ordinal), end: Math.min(offsetOf((left.at(-1)?.ordinal ?? 0) + 1), file.size) };
+    const timing = { url: file.url, bytes: 0, waitMs: 0, totalMs: 0 };
+    const startedAt = performance.now();
+    try {
+      const access = route.accessFor(
+        file,
+        request.every(({ hash }) => hash !== undefined),
+      );
+      const onFirstByte = () => {
+        timing.waitMs = performance.now() - startedAt;
+      };
+      for await (const bytes of oneAhead(inChunks(route.read(file, range, access), onFirstByte))) {
+        timing.bytes += bytes.length;
+        if (ordinal++ !== left[0]?.ordinal) continue;
+        const chunk = await checked(file, left[0], bytes);
+        left.shift();
+        yield chunk;
+      }
+      if (left.length > 0) throw changed(file);
+    } catch (error) {
+      const failure = await failureOfFile(error, file, layout, route);
+      for (const each of left) yield { ordinal: each.ordinal, failure };
+    } finally {
+      this.events.emit('fetched', { ...timing, totalMs: performance.now() - startedAt });
+    }
+  }
+
+  /** A pack, or a file of one chunk. Here the published checksums can be enforced at once. */
+  async #whole(layout: Layout, wanted: Wanted, route: Route, limit: LimitFunction): Promise<Fetched> {
+    const pieces = layout.pieces(wanted.ordinal);
+    const bytes = Buffer.allocUnsafeSlow(layout.chunk(wanted.ordinal).bytes);
+    const failures: Failure[] = [];
+    const startedAt = performance.now();
+    const fetchOne = async (file: ManifestFile, target: Buffer) => {
+      if (failures.some(({ paths }) => paths.length === 0)) return;
+      let filled = 0;
+      for await (const part of route.read(file, { start: 0, end: file.size }, route.accessFor(file, !!wanted.hash))) {
+        target.set(part, filled);
+        filled += part.length;
+      }
+      if (filled < file.size) throw changed(file);
+      const actual = file.checksum && checksumOf(file.checksum, target);
+      if (file.checksum && actual && actual !== file.checksum) throw checksumError(file.path, file.checksum, actual);
+    };
+    await limit.map(pieces, ({ file, chunkOffset }) =>
+      fetchOne(file, bytes.subarray(chunkOffset, chunkOffset + file.size)).catch(async (error) => {
+        failures.push(await failureOfFile(error, file, layout, route));
+      }),
+    );
+    const [first] = pieces.map(({ file }) => file) as [ManifestFile];
+    const totalMs = performance.now() - startedAt;
+    this.events.emit('fetched', { url: first.url, bytes: failures.length > 0 ? 0 : bytes.length, waitMs: 0, totalMs });
+    try {
+      const general = failures.find(({ paths }) => paths.length === 0);
+      const failure = general ?? (failures[0] && { ...failures[0], paths: failures.flatMap(({ paths }) => paths) });
+      return failure ? { ordinal: wanted.ordinal, failure } : await checked(first, wanted, bytes);
+    } catch (error) {
+      return { ordinal: wanted.ordinal, failure: failureOf(error, first.path) };
+    }
+  }
+}
+
+type Request = [Wanted, ...Wanted[]];
+
+const isSmall = ({ ordinals: [first, end] }: Blob) => end - first === 1;
+
+function requestsFor(layout: Layout, wanted: Wanted[]): Request[] {
+  const requests: Request[] = [];
+  for (const each of wanted) {
+    const last = requests.at(-1);
+    const before = last?.at(-1)?.ordinal;
+    const blob = layout.blobAt(each.ordinal);
+    const isOnePass = before === each.ordinal - 1 || !layout.files[blob.firstFile]?.ranged;
+    const joins = (previous: Blob) => (isSmall(blob) ? isSmall(previous) : previous === blob && isOnePass);
+    if (last && before !== undefined && joins(layout.blobAt(before))) last.push(each);
+    else requests.push([each]);
+  }
+  return requests;
+}
+
+async function failureOfFile(error: unknown, file: ManifestFile, { files }: Layout, route: Route): Promise<Failure> {
+  const firstByte = (other: ManifestFile) =>
+    Array.fromAsync(route.read(other, { start: 0, end: 1 }, route.accessFor(other, false)));
+  return failureOf(await narrowed(error, file, files, firstByte), file.path);
+}
+
+function changed({ path }: ManifestFile): LarderError {
+  const advice = 'Run "larder refresh" for the new version.';
+  return new LarderError(
+    'archive-changed',
+    `${path} has changed at its archive since this version was made. ${advice}`,
+  );
+}
+
+async function checked(file: ManifestFile, { ordinal, hash: recorded }: Wanted, arrived: Uint8Array): Promise<Fetched> {
+  const { bytes, hash } = await hashed(arrived);
+  // Only its hashes tell a file that has no validator from a later state of itself.
+  if (recorded === undefined ? file.pass !== undefined : hash !== recorded) throw changed(file);
+  return { ordinal, bytes, hash };
+}
+
+export async function* inChunks(parts: AsyncIterable<Uint8Array>, onFirstByte?: () => void): AsyncGenerator<Buffer> {
+  let chunk: Buffer | undefined;
+  let filled = 0;
+  let announce = onFirstByte;
+  for await (const part of parts) {
+    announce?.();
+    announce = undefined;
+    for (let offset = 0; offset < part.length; ) {
+      chunk ??= takeBuffer(CHUNK_BYTES);
+      const taken = part.subarray(offset, offset + CHUNK_BYTES - filled);
+      chunk.set(taken, filled);
+      offset += taken.length;
+      filled += taken.length;
+      if (filled < CHUNK_BYTES) continue;
+      yield chunk;
+      [chunk, filled] = [undefined, 0];
+    }
+  }
+  if (chunk) yield chunk.subarray(0, filled);
+}

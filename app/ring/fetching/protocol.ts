@@ -1,0 +1,45 @@
+import { z } from 'zod';
+import { countSchema, peerIdSchema, procedure } from '../../../p2p/wire/procedure.ts';
+import { hashSchema, idSchema } from '../../catalog/ids.ts';
+
+/** The most chunks in one pass over a file whose archive cannot start in the middle. */
+export const LONGEST_PASS_CHUNKS = 8192;
+
+export const failureSchema = z.object({
+  code: z.string().max(100),
+  message: z.string().max(20_000),
+  /** The files at fault, when the rest of the dataset may well be sound. */
+  paths: z.array(z.string().max(4096)).max(256),
+});
+
+const peers = z.array(peerIdSchema).max(16);
+const jobChunk = z.object({ ordinal: countSchema, hash: hashSchema.optional(), donors: peers });
+const report = z.union([
+  z.object({ ordinal: countSchema, hash: hashSchema, holders: peers }),
+  z.object({ ordinal: countSchema, failure: failureSchema }),
+  z.object({ waiting: z.string().max(2000) }),
+]);
+
+/** Fetches these chunks from the archive, and sends each to its donors. Reports on each. */
+export const fetchChunks = procedure({
+  name: 'fetch.chunks/1',
+  request: z.object({
+    dataset: idSchema,
+    manifest: idSchema,
+    isStaging: z.boolean(),
+    chunks: z.array(jobChunk).max(LONGEST_PASS_CHUNKS),
+  }),
+  reply: z.array(report),
+});
+
+/** Answers once, with how many connections to that archive the caller may open while the feed lasts. */
+export const connections = procedure({
+  name: 'fetch.connections/1',
+  request: z.object({ host: z.string().max(300), wanted: z.int().min(1) }),
+  reply: z.int().min(1),
+  patienceMs: 2500,
+});
+
+export type JobChunk = z.infer<typeof jobChunk>;
+export type Report = z.infer<typeof report>;
+export type Failure = z.infer<typeof failureSchema>;

@@ -1,0 +1,47 @@
+import { randomUUID } from 'node:crypto';
+import { atMost, ignore, SingleFlight } from '../../../../p2p/async.ts';
+import type { Ring } from '../../../../p2p/ring.ts';
+import { procedure } from '../../../../p2p/wire/procedure.ts';
+import { hashKey } from './bloom.ts';
+import { Summary, SummaryCopy, summaryPosition, summaryUpdate } from './summary.ts';
+
+/** A donor that takes longer is answered for by what it said last. */
+const REFRESH_LIMIT_MS = 500;
+
+const summarySince = procedure({ name: 'dimm.since/1', request: summaryPosition.nullable(), reply: summaryUpdate });
+
+/** DIMM: which donors hold something of which datasets, from a filter that each of them keeps. */
+export class Directory {
+  readonly own = new Summary(randomUUID);
+  readonly #ring: Ring;
+  readonly #copies = new Map<string, { copy: SummaryCopy; refreshedAt: number }>();
+  readonly #refreshing = new SingleFlight<void>();
+
+  constructor(ring: Ring) {
+    this.#ring = ring;
+    ring.rpc.serve(summarySince, (position) => this.own.since(position ?? undefined));
+  }
+
+  /** Fetches the deltas that are due, and returns a way to ask who seems to hold a dataset, among the online donors. */
+  async open(mostAgeMs: number): Promise<(dataset: string) => string[]> {
+    const donors = this.#ring.donors();
+    for (const peerId of this.#copies.keys()) if (!this.#ring.members.has(peerId)) this.#copies.delete(peerId);
+    await atMost(REFRESH_LIMIT_MS, Promise.all(donors.map((donor) => this.#refresh(donor, mostAgeMs))));
+    const copies = donors.map((donor) => this.#copies.get(donor)?.copy);
+    return (dataset) => {
+      const hash = hashKey(dataset);
+      return donors.filter((_, at) => copies[at]?.filter.mayHave(hash));
+    };
+  }
+
+  async #refresh(donor: string, mostAgeMs: number): Promise<void> {
+    const known = this.#copies.get(donor) ?? { copy: new SummaryCopy(), refreshedAt: 0 };
+    this.#copies.set(donor, known);
+    if (Date.now() - known.refreshedAt < mostAgeMs) return;
+    await this.#refreshing.run(donor, async () => {
+      const update = await this.#ring.rpc.call(donor, summarySince, known.copy.position ?? null).catch(ignore);
+      if (update) known.copy.apply(update);
+      known.refreshedAt = Date.now();
+    });
+  }
+}

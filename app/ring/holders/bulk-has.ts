@@ -1,0 +1,115 @@
+import pLimit from 'p-limit';
+import type { z } from 'zod';
+import type { Ring } from '../../../p2p/ring.ts';
+import type { cachingRequests, Whereabouts } from '../../api/caching.ts';
+import type { Presence } from '../../api/views.ts';
+import { isSource } from '../../archives/is-source.ts';
+import type { Catalog } from '../../catalog/catalog.ts';
+import { datasetIdOf, isPrivate, privateIdOf } from '../../catalog/ids.ts';
+import { parseRef } from '../../catalog/names.ts';
+import type { Directory } from './bloom-index/bloom-index.ts';
+import { localityConfidence } from './bloom-index/locality.ts';
+
+const CONFIRMATIONS_AT_ONCE = 16;
+
+type Question = z.output<typeof cachingRequests.hasMany>;
+type Answer = Whereabouts['answers'][number];
+
+interface Parts {
+  ring: Ring;
+  catalog: Catalog;
+  directory: Directory;
+  canonical(source: string): string;
+  holdsHere(dataset: string): boolean;
+  presenceOf(ref: string): Promise<Presence>;
+}
+
+/** The catalog in alphabetical order, and where each name and dataset is in it. */
+interface Listing {
+  datasets: string[];
+  byName: Map<string, number>;
+  byDataset: Map<string, number>;
+}
+
+const ABSENT: Answer = { state: 'absent', holders: [] };
+
+/** Answers a scheduler's bulk `has` from the donors' filters. */
+export class BulkHas {
+  readonly #parts: Parts;
+  #listing: Listing | undefined;
+
+  constructor(parts: Parts) {
+    this.#parts = parts;
+    parts.catalog.events.on('changed', () => {
+      this.#listing = undefined;
+    });
+  }
+
+  async answer({ names, exact, locality }: Question, signal: AbortSignal): Promise<Whereabouts> {
+    const { ring, directory, holdsHere } = this.#parts;
+    const holdersOfShared = await directory.open(0);
+    const listing = this.#listing ?? this.#list();
+    const peers = ring.members.all();
+    const indexes = new Map(peers.map((peerId, index) => [peerId, index]));
+    const indexesOf = (holders: string[]) => holders.flatMap((peerId) => indexes.get(peerId) ?? []);
+    const holdersAt = (place: number) => {
+      const dataset = listing.datasets[place] ?? '';
+      return isPrivate(dataset) ? [ring.peerId].filter(() => holdsHere(dataset)) : holdersOfShared(dataset);
+    };
+    const isCredible = (place: number) =>
+      locality === undefined ||
+      localityConfidence((at) => holdersAt(at).length > 0, place, listing.datasets.length, locality.distance) >=
+        locality.threshold;
+    const guess = (place: number | undefined): Answer => {
+      const holders = place === undefined ? [] : holdersAt(place);
+      return holders.length > 0 && isCredible(place ?? 0) ? { state: 'likely', holders: indexesOf(holders) } : ABSENT;
+    };
+    const confirm = async (ref: string): Promise<Answer> => {
+      signal.throwIfAborted();
+      const { state, holders } = await this.#parts.presenceOf(ref);
+      return { state, holders: indexesOf(holders.map(({ peerId }) => peerId)) };
+    };
+    const places = names.map((ref) => this.#placeOf(ref, listing));
+    const members = peers.map((peerId) => ({ peerId, name: ring.members.profileOf(peerId).name }));
+    const answers = exact
+      ? await pLimit(CONFIRMATIONS_AT_ONCE).map(names, (ref, at) => (places[at] === undefined ? ABSENT : confirm(ref)))
+      : places.map(guess);
+    return { members, ...withoutRepeats(answers) };
+  }
+
+  #placeOf(ref: string, { byName, byDataset }: Listing): number | undefined {
+    const place = byName.get(ref);
+    if (place !== undefined) return place;
+    if (!isSource(ref)) return byName.get(parseRef(ref).name);
+    try {
+      const dataset = datasetIdOf(this.#parts.canonical(ref));
+      return byDataset.get(dataset) ?? byDataset.get(privateIdOf(dataset));
+    } catch {
+      // What is not a well-formed source is not in the ring.
+      return undefined;
+    }
+  }
+
+  #list(): Listing {
+    const listing: Listing = { datasets: [], byName: new Map(), byDataset: new Map() };
+    for (const { name, dataset } of this.#parts.catalog.index.all()) {
+      listing.byName.set(name, listing.datasets.length);
+      listing.byDataset.set(dataset, listing.datasets.push(dataset) - 1);
+    }
+    this.#listing = listing;
+    return listing;
+  }
+}
+
+/** Few answers differ, and the time for 100,000 names goes mostly on JSON. */
+function withoutRepeats(all: Answer[]): Omit<Whereabouts, 'members'> {
+  const answers: Answer[] = [];
+  const places = new Map<string, number>();
+  const answerOf = all.map((answer) => {
+    const key = answer.state + answer.holders.join();
+    const place = places.get(key) ?? answers.push(answer) - 1;
+    places.set(key, place);
+    return place;
+  });
+  return { answers, answerOf };
+}

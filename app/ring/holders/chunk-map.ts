@@ -1,0 +1,77 @@
+import { atMost, ignore } from '../../../p2p/async.ts';
+import type { Rpc } from '../../../p2p/wire/rpc.ts';
+import type { ChunkId } from '../../catalog/ids.ts';
+import type { Span } from '../../store/chunk-index.ts';
+import { type Holding, holdings } from '../donor/protocol.ts';
+
+const SURVEY_LIMIT_MS = 60_000;
+
+export interface MappedChunk {
+  blob: string;
+  index: number;
+  bytes: number;
+  /** Donors that hold it for the ring. */
+  home: string[];
+  /** Members that kept it when they read it. */
+  local: string[];
+}
+
+/** Which donors hold each chunk of one dataset, as they have just said themselves. Nothing else has to be kept true. */
+export class ChunkMap {
+  usedAt: number | null = null;
+  readonly #chunks = new Map<string, MappedChunk>();
+
+  add(donor: string, { blob, cache, indexes, sizes, usedAt }: Holding): void {
+    this.usedAt = Math.max(this.usedAt ?? 0, usedAt);
+    for (const [at, index] of indexes.entries()) {
+      const chunk = this.get({ blob, index }) ?? { blob, index, bytes: sizes[at] ?? 0, home: [], local: [] };
+      this.#chunks.set(`${blob}.${index}`, chunk);
+      if (!chunk[cache].includes(donor)) chunk[cache].push(donor);
+    }
+  }
+
+  get({ blob, index }: Omit<ChunkId, 'dataset'>): MappedChunk | undefined {
+    return this.#chunks.get(`${blob}.${index}`);
+  }
+
+  holdersOf(chunk: Omit<ChunkId, 'dataset'>): string[] {
+    const found = this.get(chunk);
+    return found ? [...found.home, ...found.local] : [];
+  }
+
+  all(): MapIterator<MappedChunk> {
+    return this.#chunks.values();
+  }
+}
+
+interface SurveyOptions {
+  spans?: Span[];
+  limitMs?: number;
+}
+
+/** Fills each dataset's map with what `donors` hold. Returns those who answered. */
+export async function survey(
+  rpc: Rpc,
+  maps: Map<string, ChunkMap>,
+  donors: string[],
+  { spans, limitMs = SURVEY_LIMIT_MS }: SurveyOptions = {},
+): Promise<string[]> {
+  const request = { datasets: [...maps.keys()], spans };
+  const ask = async (donor: string) => {
+    // The call outlives the limit, so that its own patience finds out whether the donor has gone.
+    const replies = await atMost(limitMs, Array.fromAsync(rpc.feed(donor, holdings, request)).catch(ignore));
+    for (const holding of replies?.flat() ?? []) maps.get(holding.dataset)?.add(donor, holding);
+    return replies ? [donor] : [];
+  };
+  return (await Promise.all(donors.map(ask))).flat();
+}
+
+export function spansOf(chunks: Iterable<Omit<ChunkId, 'dataset'>>): Span[] {
+  const spans: Span[] = [];
+  for (const { blob, index } of chunks) {
+    const last = spans.at(-1);
+    if (last?.[0] === blob && last[2] === index) last[2]++;
+    else spans.push([blob, index, index + 1]);
+  }
+  return spans;
+}

@@ -1,0 +1,189 @@
+import pLimit from 'p-limit';
+import type { Ring } from '../../../p2p/ring.ts';
+import { Mailbox } from '../../base/flow.ts';
+import { numbersIn, type Run, runsOf, sum } from '../../base/runs.ts';
+import type { Catalog } from '../../catalog/catalog.ts';
+import { CHUNK_BYTES } from '../../catalog/ids.ts';
+import type { Chunk, Layout } from '../../catalog/layout.ts';
+import { costOnDisk } from '../../store/shelf.ts';
+import { isSlow, withoutSlow } from '../donor/standing.ts';
+import { LONGEST_PASS_CHUNKS } from '../fetching/protocol.ts';
+import type { Records } from '../metadata/metadata.ts';
+import type { Keepers } from '../metadata/replicas.ts';
+import { askOffers, type Offer, place } from '../placement/placer.ts';
+import { Download } from './download.ts';
+import { locate } from './locating.ts';
+import type { FollowRequest, Location } from './protocol.ts';
+import type { Timing } from './stopwatch.ts';
+import { freeSuperseded } from './superseded.ts';
+
+export interface HomeParts {
+  ring: Ring;
+  catalog: Catalog;
+  records: Records;
+  keepers: Keepers;
+  onDownloaded(layout: Layout, timing: Timing): void;
+}
+
+interface Follower {
+  peerId: string;
+  wanted: Set<number>;
+  news: Mailbox<Location | string>;
+}
+
+/** The chunks that share one set of reservations. */
+interface Wave {
+  unsettled: number;
+  release(): void;
+}
+
+/** One version at its home, while anyone reads it. A chunk that is on its way is fetched once, for all who wait. */
+export class Coordinator {
+  hasFetched = false;
+  readonly #parts: HomeParts;
+  readonly #layout: Layout;
+  readonly #followers = new Set<Follower>();
+  readonly #onTheirWay = new Map<number, Wave>();
+  readonly #ending = new AbortController();
+  readonly #inTurn = pLimit(1);
+  readonly #download: Download;
+
+  constructor(parts: HomeParts, layout: Layout) {
+    this.#parts = parts;
+    this.#layout = layout;
+    const owner = {
+      requesters: () => [...new Set([...this.#followers].map(({ peerId }) => peerId))],
+      isDonor: (peerId: string) => parts.ring.members.profileOf(peerId).donatedBytes > 0 && !isSlow(parts.ring, peerId),
+      settled: (location: Location) => this.#settle(location),
+      timed: (timing: Timing) => parts.onDownloaded(layout, timing),
+      waiting: (reason: string) => this.#followers.forEach(({ news }) => void news.push(reason)),
+    };
+    this.#download = new Download(parts.ring.rpc, layout, owner, this.#ending.signal);
+  }
+
+  get dataset(): string {
+    return this.#layout.dataset;
+  }
+
+  get isIdle(): boolean {
+    return this.#followers.size === 0;
+  }
+
+  /** A pass over a file with no ranges is worth finishing, as the next reader would have to start it again. */
+  get isInLongPass(): boolean {
+    const [ordinal] = this.#onTheirWay.keys();
+    return ordinal !== undefined && this.#needsOnePass(ordinal);
+  }
+
+  get patching(): Run[] {
+    return runsOf([...this.#onTheirWay.keys()].sort((a, b) => a - b));
+  }
+
+  async *follow(request: FollowRequest, peerId: string, signal: AbortSignal) {
+    const ordinals = [...numbersIn(request.runs)].filter((ordinal) => ordinal < this.#layout.chunks);
+    const follower: Follower = { peerId, wanted: new Set(ordinals), news: new Mailbox() };
+    if (ordinals.length === 0) return;
+    this.#followers.add(follower);
+    this.#inTurn(() => this.#plan(follower, request)).catch((error) => follower.news.end(error));
+    try {
+      for await (const news of follower.news.batches(signal)) {
+        const locations = news.filter((each) => typeof each !== 'string');
+        yield { locations, waiting: news.findLast((each) => typeof each === 'string') };
+      }
+    } finally {
+      this.#followers.delete(follower);
+    }
+  }
+
+  end(): void {
+    this.#ending.abort();
+  }
+
+  async #plan(follower: Follower, request: FollowRequest): Promise<void> {
+    const { avoid } = request;
+    if (!this.#followers.has(follower)) return;
+    const { ring, records, catalog } = this.#parts;
+    const layout = this.#layout;
+    const isKnown = catalog.versions(layout.dataset).length > 0;
+    const find = (ordinals: Iterable<number>) =>
+      locate(ring, records, {
+        layout,
+        avoid,
+        isKnown,
+        ordinals: [...ordinals].filter((each) => !this.#onTheirWay.has(each)),
+      });
+    const { found, missing, donors } = await find(follower.wanted);
+    for (const location of found) tell(follower, location);
+    const last = missing.at(-1)?.ordinal;
+    if (last === undefined) return;
+    if (this.#needsOnePass(last)) {
+      const end = Math.min(layout.blobAt(last).ordinals[1], last + LONGEST_PASS_CHUNKS / 2);
+      missing.push(...(await find(numbersIn([[last + 1, end]]))).missing);
+    }
+    await this.#fetch(missing, donors, request);
+  }
+
+  async #fetch(missing: Chunk[], donors: string[], { isStaging, insists }: FollowRequest): Promise<void> {
+    const { ring, records } = this.#parts;
+    const { dataset } = this.#layout;
+    const offers = await this.#offersFor(missing, donors, isStaging);
+    const order = { dataset, isStaging, signal: this.#ending.signal };
+    const placement = await place(
+      ring.rpc,
+      order,
+      missing.map((chunk) => ({ ...chunk, copies: 1 })),
+      offers,
+    );
+    const planned = missing.map((chunk, at) => ({
+      ordinal: chunk.ordinal,
+      hash: records.known.hash(chunk),
+      donors: placement.donors[at] ?? [],
+    }));
+    const wave = { unsettled: planned.length, release: placement.release };
+    for (const { ordinal } of planned) this.#onTheirWay.set(ordinal, wave);
+    // What the ring has no room for streams through the reader.
+    for (const { ordinal, hash, donors } of planned)
+      if (donors.length === 0) this.#settle({ ordinal, hash, holders: [] });
+    const volunteers = offers.filter(({ mayFetch }) => mayFetch && !insists).map(({ donor }) => donor);
+    this.#download.add(
+      planned.filter(({ donors }) => donors.length > 0),
+      volunteers,
+      isStaging,
+    );
+  }
+
+  async #offersFor(missing: Chunk[], donors: string[], isStaging: boolean): Promise<Offer[]> {
+    const { ring, catalog } = this.#parts;
+    const layout = this.#layout;
+    const sample = layout.files[layout.blobAt(missing[0]?.ordinal ?? 0).firstFile];
+    const neededBytes = sum(missing, ({ bytes }) => costOnDisk(bytes));
+    const ask = () => askOffers(ring.rpc, layout.dataset, donors, sample, !isStaging);
+    const offers = await ask();
+    const lackingBytes = neededBytes - sum(offers, ({ freeBytes }) => Math.max(0, freeBytes - CHUNK_BYTES));
+    const hasOthers =
+      lackingBytes > 0 && catalog.versions(layout.dataset).some((each) => each.manifest !== layout.manifest);
+    const hasFreed = hasOthers && (await freeSuperseded(this.#parts, layout, lackingBytes));
+    return withoutSlow(ring, hasFreed ? await ask() : offers, neededBytes);
+  }
+
+  #settle(location: Location): void {
+    const { ordinal, hash, fetchedBy } = location;
+    const { dataset, blob, index } = this.#layout.chunk(ordinal);
+    if (hash && fetchedBy) this.#parts.keepers.record(dataset, [[blob, index, hash]]);
+    this.hasFetched ||= location.holders.length > 0;
+    const wave = this.#onTheirWay.get(ordinal);
+    this.#onTheirWay.delete(ordinal);
+    if (wave && --wave.unsettled === 0) wave.release();
+    for (const follower of this.#followers) tell(follower, location);
+  }
+
+  #needsOnePass(ordinal: number): boolean {
+    const blob = this.#layout.blobAt(ordinal);
+    return !blob.isPack && !this.#layout.files[blob.firstFile]?.ranged;
+  }
+}
+
+function tell({ wanted, news }: Follower, location: Location): void {
+  if (wanted.delete(location.ordinal)) news.push(location);
+  if (wanted.size === 0) news.end();
+}

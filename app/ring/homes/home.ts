@@ -1,0 +1,44 @@
+import { reclaimRecords } from '../metadata/reclaiming.ts';
+import { serveClaims } from './claims.ts';
+import { Coordinator, type HomeParts } from './coordinator.ts';
+import { Heat } from './heat.ts';
+import { follow, patching } from './protocol.ts';
+
+const LINGER_MS = 1000;
+
+/** Gives a dataset the copies that it deserves, in the background. */
+interface Upkeep {
+  schedule(dataset: string, reason: 'read' | 'routine', options?: { isHot: boolean }): void;
+}
+
+/** Acts as the home of any dataset that another member, or this one, takes it to be the home of. */
+export function serveAsHome(parts: HomeParts & { upkeep: Upkeep }): void {
+  const { ring, records, upkeep } = parts;
+  const heat = new Heat();
+  const coordinators = new Map<string, Coordinator>();
+
+  const endIfIdle = (key: string, coordinator: Coordinator) => {
+    if (!coordinator.isIdle || coordinators.get(key) !== coordinator) return;
+    if (coordinator.isInLongPass) return void setTimeout(endIfIdle, LINGER_MS, key, coordinator).unref();
+    coordinators.delete(key);
+    coordinator.end();
+    if (coordinator.hasFetched) upkeep.schedule(coordinator.dataset, 'read');
+  };
+
+  serveClaims(ring.rpc);
+  reclaimRecords(parts);
+  ring.rpc.serve(patching, ({ dataset, manifest }) => coordinators.get(dataset + manifest)?.patching ?? []);
+  ring.rpc.serveFeed(follow, async function* (request, { peerId, signal }) {
+    const key = request.dataset + request.manifest;
+    const layout = await records.layout(request.dataset, request.manifest, peerId);
+    const coordinator = coordinators.get(key) ?? new Coordinator(parts, layout);
+    coordinators.set(key, coordinator);
+    const isRead = request.runs[0]?.[0] === 0 && !request.isStaging;
+    if (isRead && heat.read(request.dataset, Date.now())) upkeep.schedule(request.dataset, 'routine', { isHot: true });
+    try {
+      yield* coordinator.follow(request, peerId, signal);
+    } finally {
+      endIfIdle(key, coordinator);
+    }
+  });
+}

@@ -1,0 +1,123 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { abortable, ignore } from '../../../p2p/async.ts';
+import type { Ring } from '../../../p2p/ring.ts';
+import { inGroups, runsOf } from '../../base/runs.ts';
+import { isPrivate } from '../../catalog/ids.ts';
+import type { Layout } from '../../catalog/layout.ts';
+import { crawlingDonors, pausedDonors } from '../donor/standing.ts';
+import type { Interest } from '../fetching/fetcher.ts';
+import { follow, type Location, WINDOW_CHUNKS } from './protocol.ts';
+
+const HOMES_TO_TRY = 4;
+const RETRY_MS = 100;
+
+interface Slot extends PromiseWithResolvers<Location> {
+  location?: Location;
+}
+
+export interface LocatorOptions {
+  isStaging?: boolean;
+  /** Set when this member's user wants the data. Without it, the member reads only as a donor may. */
+  interest?: Interest;
+  signal: AbortSignal;
+  onWait?(reason: string): void;
+}
+
+/** Asks the dataset's home where one read's chunks are, and asks again when the home or a donor fails. */
+export class Locator {
+  readonly #ring: Ring;
+  readonly #layout: Layout;
+  readonly #options: LocatorOptions;
+  readonly #slots = new Map<number, Slot>();
+  readonly #unreachable = new Set<string>();
+  #crawling: string[];
+
+  constructor(ring: Ring, layout: Layout, options: LocatorOptions) {
+    this.#ring = ring;
+    this.#layout = layout;
+    this.#options = options;
+    this.#crawling = options.interest && !options.isStaging ? crawlingDonors(ring) : [];
+  }
+
+  /** Whether the read is doing without donors that are throttled to a crawl. */
+  get isChoosy(): boolean {
+    return this.#crawling.length > 0;
+  }
+
+  /** For when nothing else has the chunks. */
+  acceptCrawlingDonors(): void {
+    this.#crawling = [];
+  }
+
+  /** Has the home start on these chunks. */
+  ask(ordinals: number[]): void {
+    for (const ordinal of ordinals) this.#slots.set(ordinal, Promise.withResolvers());
+    for (const window of inGroups(ordinals, WINDOW_CHUNKS)) this.#follow(window).catch(ignore);
+  }
+
+  isAsked(ordinal: number): boolean {
+    return this.#slots.has(ordinal);
+  }
+
+  locate(ordinal: number): Promise<Location> {
+    if (!this.isAsked(ordinal)) this.ask([ordinal]);
+    return abortable((this.#slots.get(ordinal) as Slot).promise, this.#options.signal);
+  }
+
+  /** Call when `stale` led nowhere. All that only the `unreachable` donors hold is asked for again at once. */
+  distrust(stale: Location, unreachable: string[]): void {
+    for (const donor of unreachable) this.#unreachable.add(donor);
+    const isLost = (location?: Location) =>
+      location === stale ||
+      (!!location?.holders.length && location.holders.every((each) => this.#unreachable.has(each)));
+    const lost = [...this.#slots].filter(([, { location }]) => isLost(location));
+    this.ask(lost.map(([ordinal]) => ordinal).sort((a, b) => a - b));
+  }
+
+  done(ordinal: number): void {
+    this.#slots.delete(ordinal);
+  }
+
+  /** The chunks after `ordinal` that are known to be left to the reader. */
+  unplacedAfter(ordinal: number): Location[] {
+    return [...this.#slots.values()]
+      .flatMap(({ location }) => (location && location.ordinal > ordinal && isUnplaced(location) ? [location] : []))
+      .sort((a, b) => a.ordinal - b.ordinal);
+  }
+
+  async #follow(ordinals: number[]): Promise<void> {
+    const { dataset, manifest } = this.#layout;
+    const { isStaging = false, signal, onWait, interest } = this.#options;
+    const insists = !!(interest?.insists || interest?.read);
+    const open = new Map(ordinals.map((ordinal) => [ordinal, this.#slots.get(ordinal)]));
+    const settle = (location: Location) => {
+      const slot = open.get(location.ordinal);
+      open.delete(location.ordinal);
+      if (slot) slot.location = location;
+      slot?.resolve(location);
+    };
+    for (let attempt = 0; attempt < HOMES_TO_TRY && open.size > 0 && !isPrivate(dataset); attempt++) {
+      const home = this.#ring.nearest(dataset).find((each) => !this.#unreachable.has(each)) ?? this.#ring.peerId;
+      const request = {
+        dataset,
+        manifest,
+        isStaging,
+        insists,
+        runs: runsOf(open.keys()),
+        avoid: [...this.#unreachable, ...pausedDonors(this.#ring), ...this.#crawling],
+      };
+      try {
+        for await (const { locations, waiting } of this.#ring.rpc.feed(home, follow, request, signal)) {
+          locations.forEach(settle);
+          if (waiting) onWait?.(waiting);
+        }
+      } catch {
+        await sleep(RETRY_MS * attempt, undefined, { signal });
+        if (attempt > 0 && home !== this.#ring.peerId) this.#unreachable.add(home);
+      }
+    }
+    for (const ordinal of open.keys()) settle({ ordinal, holders: [] });
+  }
+}
+
+export const isUnplaced = ({ holders, stripe, failure }: Location) => holders.length === 0 && !stripe && !failure;

@@ -1,0 +1,149 @@
+import { Database } from '../../../p2p/database.ts';
+import { hasCode } from '../../base/errors.ts';
+import type { ChunkId } from '../../catalog/ids.ts';
+import type { PackedManifest } from '../../catalog/manifest.ts';
+import type { Span } from '../../store/chunk-index.ts';
+
+const MIGRATIONS = [
+  `CREATE TABLE manifests (dataset TEXT, id TEXT, packed BLOB, PRIMARY KEY (dataset, id));
+   CREATE TABLE hashes (
+     dataset TEXT, blob TEXT, "index" INTEGER, hash BLOB, PRIMARY KEY (dataset, blob, "index")) WITHOUT ROWID;
+   CREATE TABLE kept (dataset TEXT PRIMARY KEY, keepers TEXT) WITHOUT ROWID`,
+];
+
+/**
+ * SQLite empties its journal in the main thread, and waits for the disk. Behind a download's writes that stalls the
+ * agent for up to a second, so the journal may grow to 32 MB, or 7 GiB of chunks, and is emptied when they stop coming.
+ */
+const PRAGMAS = `PRAGMA auto_vacuum = FULL; PRAGMA synchronous = NORMAL;
+                 PRAGMA wal_autocheckpoint = 8000; PRAGMA journal_size_limit = 4000000`;
+const SYNC_WHEN_QUIET_MS = 5000;
+
+export type HashEntry = [blob: string, index: number, hash: string];
+
+/** The manifests and chunk hashes that this member knows: of datasets whose record it keeps, and that it has read. */
+export class RecordStore {
+  readonly #database: Database;
+  #quiet: NodeJS.Timeout | undefined;
+
+  constructor(path: string) {
+    this.#database = Database.openOrReplace(path, MIGRATIONS, PRAGMAS);
+  }
+
+  get isReplacement(): boolean {
+    return this.#database.isReplacement;
+  }
+
+  manifest(dataset: string, id: string): PackedManifest | undefined {
+    return this.#database.get('SELECT id, packed FROM manifests WHERE dataset = ? AND id = ?', dataset, id);
+  }
+
+  manifestSlice(dataset: string, id: string, offset: number, length: number) {
+    const sql =
+      'SELECT length(packed) AS total, substr(packed, ?, ?) AS slice FROM manifests WHERE dataset = ? AND id = ?';
+    return this.#database.get<{ total: number; slice: Uint8Array }>(sql, offset + 1, length, dataset, id);
+  }
+
+  manifestIds(dataset: string): string[] {
+    return this.#database
+      .all<{ id: string }>('SELECT id FROM manifests WHERE dataset = ?', dataset)
+      .map(({ id }) => id);
+  }
+
+  /** It takes the place of a copy that has rotted. */
+  saveManifest(dataset: string, { id, packed }: PackedManifest): void {
+    this.#syncWhenQuiet();
+    const sql = `INSERT INTO manifests VALUES (?, ?, ?)
+                 ON CONFLICT DO UPDATE SET packed = excluded.packed WHERE packed != excluded.packed`;
+    this.#database.run(sql, dataset, id, packed);
+  }
+
+  hash({ dataset, blob, index }: ChunkId): string | undefined {
+    const sql = 'SELECT lower(hex(hash)) AS hash FROM hashes WHERE dataset = ? AND blob = ? AND "index" = ?';
+    return this.#database.get<{ hash: string }>(sql, dataset, blob, index)?.hash;
+  }
+
+  hashesIn(dataset: string, [blob, first, end]: Span): HashEntry[] {
+    return this.#entries('AND blob = ? AND "index" >= ? AND "index" < ?', dataset, blob, first, end);
+  }
+
+  /** Every hash of the dataset. The last page is short, and may be empty. */
+  *hashPages(dataset: string, size: number): Generator<HashEntry[]> {
+    const after = 'AND (blob, "index") > (?, ?) ORDER BY blob, "index" LIMIT ?';
+    let page: HashEntry[] = [];
+    do {
+      const [blob = '', index = 0] = page.at(-1) ?? [];
+      page = this.#entries(after, dataset, blob, index, size);
+      yield page;
+    } while (page.length === size);
+  }
+
+  /** The first hash recorded for a chunk stands. Returns the entries that were new. */
+  saveHashes(dataset: string, entries: HashEntry[]): HashEntry[] {
+    this.#syncWhenQuiet();
+    const sql = 'INSERT OR IGNORE INTO hashes VALUES (?, ?, ?, unhex(?))';
+    return this.#database.transaction(() => entries.filter((entry) => this.#database.run(sql, dataset, ...entry) > 0));
+  }
+
+  forgetBlob(dataset: string, blob: string): void {
+    this.#database.run('DELETE FROM hashes WHERE dataset = ? AND blob = ?', dataset, blob);
+  }
+
+  forget(dataset: string): void {
+    this.#database.transaction(() => {
+      for (const table of ['manifests', 'hashes', 'kept']) {
+        this.#database.run(`DELETE FROM ${table} WHERE dataset = ?`, dataset);
+      }
+    });
+  }
+
+  /** The members known to have this record too, or undefined if this member is not one of its keepers. */
+  keepers(dataset: string): string[] | undefined {
+    const row = this.#database.get<{ keepers: string }>('SELECT keepers FROM kept WHERE dataset = ?', dataset);
+    return row?.keepers.split(' ').filter(Boolean);
+  }
+
+  setKeepers(dataset: string, keepers: string[] | undefined): void {
+    if (keepers) this.#database.run('REPLACE INTO kept VALUES (?, ?)', dataset, keepers.join(' '));
+    else this.#database.run('DELETE FROM kept WHERE dataset = ?', dataset);
+  }
+
+  /** The datasets of which this member is a keeper. */
+  *keptPages(size: number): Generator<string[]> {
+    const sql = 'SELECT dataset FROM kept WHERE dataset > ? ORDER BY dataset LIMIT ?';
+    const after = (last = '') => this.#database.all<{ dataset: string }>(sql, last, size).map((row) => row.dataset);
+    for (let page = after(); page.length > 0; page = after(page.at(-1))) yield page;
+  }
+
+  /** Makes everything written so far survive a power cut. */
+  sync(): void {
+    try {
+      this.#database.get('PRAGMA wal_checkpoint(PASSIVE)');
+    } catch (error) {
+      // The journal is synced before it is emptied, so on a full disk it keeps everything.
+      if (!hasCode(error, 'disk')) throw error;
+    }
+  }
+
+  close(): void {
+    clearTimeout(this.#quiet);
+    this.#database.close();
+  }
+
+  #syncWhenQuiet(): void {
+    const sync = () => {
+      try {
+        this.sync();
+      } catch {
+        // The next write reports the damage, to a caller.
+      }
+    };
+    this.#quiet = this.#quiet?.refresh() ?? setTimeout(sync, SYNC_WHEN_QUIET_MS).unref();
+  }
+
+  #entries(condition: string, ...values: (string | number)[]): HashEntry[] {
+    const sql = `SELECT blob, "index", lower(hex(hash)) AS hash FROM hashes WHERE dataset = ? ${condition}`;
+    const rows = this.#database.all<{ blob: string; index: number; hash: string }>(sql, ...values);
+    return rows.map(({ blob, index, hash }) => [blob, index, hash]);
+  }
+}

@@ -1,0 +1,165 @@
+import { ignore, SingleFlight, successes } from '../../../p2p/async.ts';
+import type { Ring } from '../../../p2p/ring.ts';
+import { hasCode, LarderError } from '../../base/errors.ts';
+import { inGroups, numbersIn, type Run, sum } from '../../base/runs.ts';
+import { MiB } from '../../base/sizes.ts';
+import type { Catalog } from '../../catalog/catalog.ts';
+import { type ChunkId, isPrivate } from '../../catalog/ids.ts';
+import { Layout } from '../../catalog/layout.ts';
+import {
+  MAX_MANIFEST_BYTES,
+  type Manifest,
+  type PackedManifest,
+  packManifest,
+  unpackManifest,
+} from '../../catalog/manifest.ts';
+import type { Store } from '../../store/store.ts';
+import { spansOf } from '../holders/chunk-map.ts';
+import { knownHashes, MOST_HASHES, manifestPage, WINDOW_CHUNKS } from '../homes/protocol.ts';
+import type { HashEntry, RecordStore } from './metadata-store.ts';
+import { Purges } from './purges.ts';
+
+/** The home and the next nearest donors. */
+export const KEEPERS = 3;
+
+const MANIFEST_PAGE_BYTES = MiB;
+const MOST_CACHED_FILES = 150_000;
+const MOST_CACHED_LAYOUTS = 256;
+
+/** Finds manifests and chunk hashes: here if they are known, and otherwise at their keepers. */
+export class Records {
+  readonly known: RecordStore;
+  readonly #ring: Ring;
+  readonly #store: Store;
+  readonly #purges: Purges;
+  readonly #layouts = new Map<string, Layout>();
+  readonly #loading = new SingleFlight<Layout>();
+
+  constructor(known: RecordStore, ring: Ring, store: Store, catalog: Catalog) {
+    this.known = known;
+    this.#ring = ring;
+    this.#store = store;
+    this.#purges = new Purges(ring, catalog, (dataset, blobs) => this.#discardHere(dataset, blobs));
+    ring.rpc.serveBytes(manifestPage, async ({ header: { dataset, manifest, offset } }) => {
+      const found = known.manifestSlice(dataset, manifest, offset, MANIFEST_PAGE_BYTES);
+      return { header: found?.total ?? null, body: found?.slice };
+    });
+    ring.rpc.serve(knownHashes, ({ dataset, spans }) => {
+      const recorded = spans.flatMap((span) => known.hashesIn(dataset, span));
+      const held = [...store.list(dataset, spans)]
+        .flat()
+        .map(({ blob, index, hash }): HashEntry => [blob, index, hash]);
+      return [...recorded, ...held].slice(0, MOST_HASHES);
+    });
+    catalog.events.on('removed', (dataset) => void this.#forget(dataset).catch(ignore));
+  }
+
+  /** Records a new version here. Others get it when they ask, or are made its keepers. */
+  create(dataset: string, manifest: Manifest): Layout {
+    const packed = packManifest(manifest);
+    this.known.saveManifest(dataset, packed);
+    return this.#remember(new Layout(dataset, packed.id, packed.manifest));
+  }
+
+  /** `hint` is a member that is likely to have the manifest. */
+  async layout(dataset: string, manifest: string, hint?: string): Promise<Layout> {
+    const key = dataset + manifest;
+    const cached = this.#layouts.get(key);
+    return this.#remember(cached ?? (await this.#loading.run(key, () => this.#load(dataset, manifest, hint))));
+  }
+
+  /** Asks the record's keepers, and `others`, for the hashes that this member lacks. */
+  async learnHashes(dataset: string, chunks: Omit<ChunkId, 'dataset'>[], others: string[] = []): Promise<void> {
+    const spans = spansOf(chunks.filter(({ blob, index }) => !this.known.hash({ dataset, blob, index })));
+    if (spans.length === 0 || isPrivate(dataset)) return;
+    const peers = new Set([...this.#ring.nearest(dataset).slice(0, KEEPERS), ...others]);
+    const replies = await successes(
+      [...peers].map((peer) => this.#ring.rpc.call(peer, knownHashes, { dataset, spans })),
+    );
+    this.known.saveHashes(dataset, replies.flat());
+  }
+
+  /** The same for a run of a version's chunks, however long. */
+  async learnHashesIn(layout: Layout, ordinals: Run): Promise<void> {
+    for (const window of inGroups(numbersIn([ordinals]), WINDOW_CHUNKS)) {
+      const chunks = window.map((ordinal) => layout.chunk(ordinal));
+      await this.learnHashes(layout.dataset, chunks);
+    }
+  }
+
+  /** Has every member forget these blobs. */
+  discard(dataset: string, blobs: string[]): Promise<void> {
+    return this.#purges.request(dataset, blobs);
+  }
+
+  async #discardHere(dataset: string, blobs: string[]): Promise<void> {
+    for (const blob of blobs) this.known.forgetBlob(dataset, blob);
+    await this.#store.removeDataset(dataset, ({ blob }) => blobs.includes(blob));
+  }
+
+  async #forget(dataset: string): Promise<void> {
+    for (const manifest of this.known.manifestIds(dataset)) this.#layouts.delete(dataset + manifest);
+    this.known.forget(dataset);
+    await this.#store.removeDataset(dataset);
+  }
+
+  async #load(dataset: string, id: string, hint?: string): Promise<Layout> {
+    const saved = this.known.manifest(dataset, id);
+    const own = saved && layoutIfSound(dataset, saved);
+    if (own) return own;
+    for (const peer of this.#likelyHolders(dataset, hint)) {
+      const packed = await this.#pull(peer, dataset, id).catch(ignore);
+      const layout = packed && layoutIfSound(dataset, { id, packed });
+      if (!packed || !layout) continue;
+      this.known.saveManifest(dataset, { id, packed });
+      return layout;
+    }
+    const advice = 'Bring its donors back online, or make it anew with "larder refresh".';
+    throw new LarderError('unavailable', `No member that is online has this dataset's list of files. ${advice}`);
+  }
+
+  /** Each is chosen only after the last has been asked, so one that comes online meanwhile is asked too. */
+  *#likelyHolders(dataset: string, hint?: string): Generator<string> {
+    const asked = new Set<string>();
+    const untried = () =>
+      [...this.#ring.nearest(dataset), ...this.#ring.presence.online()].find((peer) => !asked.has(peer));
+    for (let peer = hint ?? untried(); peer !== undefined; peer = untried()) {
+      asked.add(peer);
+      yield peer;
+    }
+  }
+
+  async #pull(peer: string, dataset: string, manifest: string): Promise<Buffer | undefined> {
+    const pages: Uint8Array[] = [];
+    for (let offset = 0; offset < MAX_MANIFEST_BYTES; ) {
+      const request = { header: { dataset, manifest, offset } };
+      const { header: total, body } = await this.#ring.rpc.callBytes(peer, manifestPage, request);
+      if (total === null || body === undefined) break;
+      pages.push(body);
+      offset += body.length;
+      if (offset >= total) return Buffer.concat(pages);
+    }
+    return undefined;
+  }
+
+  #remember(layout: Layout): Layout {
+    const layouts = this.#layouts;
+    const wasCached = layouts.delete(layout.dataset + layout.manifest);
+    for (const key of wasCached ? [] : layouts.keys()) {
+      const files = layout.files.length + sum(layouts.values(), (each) => each.files.length);
+      if (files <= MOST_CACHED_FILES && layouts.size < MOST_CACHED_LAYOUTS) break;
+      layouts.delete(key);
+    }
+    layouts.set(layout.dataset + layout.manifest, layout);
+    return layout;
+  }
+}
+
+function layoutIfSound(dataset: string, manifest: PackedManifest): Layout | undefined {
+  try {
+    return new Layout(dataset, manifest.id, unpackManifest(manifest));
+  } catch (error) {
+    if (hasCode(error, 'bad-message')) return undefined;
+    throw error;
+  }
+}

@@ -1,0 +1,58 @@
+import { COPIES, type DatasetClass } from '../../base/classes.ts';
+import { STRIPE_WIDTH } from './striping.ts';
+
+export const WIDEST_STRIPE = 8;
+const DONORS_FOR_PARITY = 4;
+const RELIABLE_COPIES: Record<DatasetClass, number> = { transient: 0, standard: 0, important: 1, critical: 3 };
+
+export interface Wishes {
+  class: DatasetClass;
+  copies?: number;
+  parity?: number;
+  /** It has no archive, so it never has fewer than two copies. */
+  isAdded?: boolean;
+}
+
+/** What a dataset gets in a ring of a given size. */
+export interface Requirements {
+  copies: number;
+  /** Parity chunks for each stripe of `width` chunks. */
+  parity: number;
+  width: number;
+  /** How many of the copies belong on the `preferred` donors. */
+  reliableCopies: number;
+  preferred: string[];
+  /** Set when the ring is too small for the wishes. */
+  shortfall?: string;
+}
+
+/** DiSK's differentiable replication. `tiers` lists the online donors, the most reliable tier first, each nearest first. */
+export function requirementsOf(wishes: Wishes, tiers: string[][]): Requirements {
+  const donors = tiers.flat().length;
+  const wantedCopies = Math.max(wishes.copies ?? COPIES[wishes.class], wishes.isAdded ? 2 : 1);
+  const hasParity = wishes.class === 'standard' && wantedCopies === 1 && donors >= DONORS_FOR_PARITY;
+  const wantedParity = wishes.parity ?? Number(hasParity);
+  const copies = Math.max(1, Math.min(wantedCopies, donors));
+  const parity = Math.max(0, Math.min(wantedParity, donors - 1));
+  const reliableCopies = Math.min(copies, RELIABLE_COPIES[wishes.class]);
+  const preferred: string[] = [];
+  for (const tier of tiers) {
+    // A lower tier only makes up the number, with the donors that come next after the home.
+    preferred.push(...(preferred.length === 0 ? tier : tier.slice(0, Math.max(0, reliableCopies - preferred.length))));
+  }
+  const needed = Math.max(wantedCopies, wantedParity + 1);
+  const kept = `${copies === 1 ? 'one copy' : `${copies} copies`}${wantedParity > 0 ? ` and ${parity} parity` : ''}`;
+  const shortfall = `The ring is too small: this needs ${needed} donors and has ${donors} online, so it keeps ${kept} until more join.`;
+  const width = parity > 0 ? Math.min(WIDEST_STRIPE, Math.min(donors, STRIPE_WIDTH) - parity) : 1;
+  return {
+    copies,
+    parity,
+    width,
+    reliableCopies,
+    preferred,
+    shortfall: needed > Math.max(1, donors) ? shortfall : undefined,
+  };
+}
+
+/** Bytes on donors for each byte of the dataset. */
+export const costFactor = ({ copies, parity, width }: Requirements): number => copies + parity / width;

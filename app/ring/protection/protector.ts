@@ -1,0 +1,262 @@
+import { ignore, successes } from '../../../p2p/async.ts';
+import { byNearness } from '../../../p2p/dht/key-space.ts';
+import type { Ring } from '../../../p2p/ring.ts';
+import { inGroups, numbersIn, type Run, runsOf, sum } from '../../base/runs.ts';
+import type { Catalog } from '../../catalog/catalog.ts';
+import { type ChunkId, hashOf } from '../../catalog/ids.ts';
+import type { Layout } from '../../catalog/layout.ts';
+import type { Reader } from '../../reading/reader.ts';
+import { dropChunks, syncChunks } from '../donor/protocol.ts';
+import { sendChunk } from '../donor/send-chunk.ts';
+import { ChunkMap, spansOf, survey } from '../holders/chunk-map.ts';
+import { Locator } from '../homes/locator.ts';
+import type { Records } from '../metadata/metadata.ts';
+import type { Keepers } from '../metadata/replicas.ts';
+import { paritySpans, parityWidthOf } from '../parity/stripes.ts';
+import { askOffers, place } from '../placement/placer.ts';
+import { type Requirements, requirementsOf } from '../placement/requirements.ts';
+import { STRIPE_WIDTH } from '../placement/striping.ts';
+import { assess, type ShardState, type StripeState, sectionsOf } from './assessment.ts';
+import type { Reason } from './protocol.ts';
+import type { Reliability } from './reliability.ts';
+
+const SENDS_AT_ONCE = 8;
+const MOST_PASSES = 3;
+
+export interface ProtectorParts {
+  ring: Ring;
+  catalog: Catalog;
+  records: Records;
+  keepers: Keepers;
+  reader: Reader;
+  reliability: Reliability;
+}
+
+export interface Task {
+  layout: Layout;
+  reason: Reason;
+  /** Leaves alone what could still lose another donor. */
+  isOnlyAtRisk?: boolean;
+  signal: AbortSignal;
+  /** Awaited before each chunk is moved. */
+  pace?(bytes: number): Promise<void>;
+}
+
+/** Brings one version to its class: patches holes, adds copies and parity, and then frees what is surplus. */
+export class Protector {
+  readonly #parts: ProtectorParts;
+
+  constructor(parts: ProtectorParts) {
+    this.#parts = parts;
+  }
+
+  requirementsOf(dataset: string): Requirements {
+    const { ring, catalog, reliability } = this.#parts;
+    const isAdded = catalog.isAdded(dataset);
+    return requirementsOf(
+      { ...catalog.protectionOf(dataset), isAdded },
+      reliability.tiers(byNearness(dataset, ring.donors())),
+    );
+  }
+
+  /** `held` says where anything is cached, so that the rest of a huge version costs nothing. */
+  async protect(task: Task, held: ChunkMap): Promise<void> {
+    const isLoss = task.reason === 'loss';
+    const isMeantWhole = isLoss && this.#parts.catalog.isIrreplaceable(task.layout.dataset);
+    for (const section of isMeantWhole ? sectionsOf(task.layout) : sectionsWithChunks(task.layout, held, isLoss)) {
+      let { states, map } = await this.#assess(task.layout, section);
+      const reassess = async () => {
+        ({ states, map } = await this.#assess(task.layout, section));
+      };
+      if (isLoss && (await this.#patch(task, states))) await reassess();
+      // A send that failed would otherwise leave the class short until the next day. A read's may have been declined.
+      let passes = task.reason === 'read' ? 1 : MOST_PASSES;
+      while (passes-- > 0 && (await this.#add(task, states))) await reassess();
+      if (!task.isOnlyAtRisk) await this.#free(task.layout, states, map, section);
+    }
+  }
+
+  /** Gives each chunk a spare copy in free space, unless a reader's local cache has one. */
+  async addSpareCopies({ layout, signal, pace }: Task, held: ChunkMap): Promise<void> {
+    const { ring, reader } = this.#parts;
+    const lacking = held
+      .all()
+      .filter(({ local }) => local.length === 0)
+      .flatMap(({ blob, index }) => layout.ordinalsOf(blob, index));
+    const runs = runsOf([...lacking].sort((a, b) => a - b));
+    const full = new Set<string>();
+    for await (const { ordinal, bytes, hash } of reader.chunks(layout, runs, { signal, keepsCopy: false })) {
+      const chunk = { ...layout.chunk(ordinal), hash, position: ordinal };
+      const donors = ring.nearest(layout.dataset).filter((each) => !full.has(each));
+      const donor = [...donors, ...donors]
+        .slice((ordinal + 1) % donors.length)
+        .find((each) => !held.holdersOf(chunk).includes(each));
+      if (donor === undefined) return;
+      await pace?.(bytes.length);
+      const took = await sendChunk(ring.rpc, { isStaging: false, isSpare: true, signal }, chunk, bytes, [donor]);
+      if (took.length === 0) full.add(donor);
+    }
+  }
+
+  async #assess(layout: Layout, section: Run) {
+    const { ring } = this.#parts;
+    const map = new ChunkMap();
+    const chunks = [...numbersIn([section])].map((ordinal) => layout.chunk(ordinal));
+    const spans = [...spansOf(chunks), ...paritySpans(layout, section[0], section[1] - 1)];
+    const donors = await survey(ring.rpc, new Map([[layout.dataset, map]]), ring.donors(), { spans });
+    return { map, states: assess(layout, map, section, this.requirementsOf(layout.dataset), donors.length) };
+  }
+
+  /** Substitute donors fetch, in parallel, the holes that neither a copy nor parity can fill. */
+  async #patch(task: Task, states: StripeState[]): Promise<boolean> {
+    const { ring, records, catalog } = this.#parts;
+    const { layout, signal } = task;
+    const data = states.flatMap(({ shards }) => shards.filter(({ isParity }) => !isParity));
+    const isPinned = catalog.isIrreplaceable(layout.dataset);
+    // A gap at the end, longer than one turn of the donors, was trimmed and not lost.
+    const end = isPinned ? layout.chunks : (data.findLast(({ isInReach }) => isInReach)?.number ?? -1) + STRIPE_WIDTH;
+    const holes = data.filter((shard) => !shard.isInReach && shard.number < end);
+    await records.learnHashes(layout.dataset, holes);
+    let room = holes.length > 0 ? sum(await this.#rooms(task), (each) => each.freeBytes + each.evictableBytes) : 0;
+    const ordinals: number[] = [];
+    for (const hole of holes.filter((shard) => records.known.hash(shard))) {
+      room -= hole.bytes;
+      if (room > 0) ordinals.push(hole.number);
+    }
+    const locator = new Locator(ring, layout, { signal, isStaging: isPinned });
+    for (const group of inGroups(ordinals, 64)) {
+      await task.pace?.(sum(group, (ordinal) => layout.chunk(ordinal).bytes));
+      locator.ask(group);
+      await Promise.all(group.map((ordinal) => locator.locate(ordinal)));
+    }
+    return ordinals.length > 0;
+  }
+
+  async #add(task: Task, states: StripeState[]): Promise<boolean> {
+    const { layout, signal } = task;
+    const { preferred } = this.requirementsOf(layout.dataset);
+    const needs = states
+      .filter(({ survivesLosses }) => !task.isOnlyAtRisk || survivesLosses <= 0)
+      .flatMap(({ stripe, shards }) =>
+        shards
+          .filter((shard) => shard.copies + shard.preferredCopies > 0 && shard.isInReach)
+          .map((shard) => ({ stripe, shard })),
+      );
+    if (needs.length === 0) return false;
+    const wanted = needs.map(({ stripe, shard }) => ({
+      ...shard,
+      ordinal: shard.isParity ? stripe.first + stripe.width + shard.number : shard.number,
+      prefer: preferred,
+      stripe: shard.needsOwnDonor ? stripe.first : undefined,
+    }));
+    const order = { dataset: layout.dataset, isStaging: task.reason !== 'read', signal };
+    const placement = await place(this.#parts.ring.rpc, order, wanted, await this.#rooms(task));
+    const targets = new Map(
+      needs.map(({ shard }, at) => [shard, placement.donors[at] ?? []] as const).filter(([, to]) => to.length > 0),
+    );
+    try {
+      await this.#send(task, states, targets);
+    } finally {
+      placement.release();
+    }
+    const receivers = new Set([...targets.values()].flat());
+    await successes([...receivers].map((donor) => this.#parts.ring.rpc.call(donor, syncChunks, null, signal)));
+    await this.#parts.keepers.share(layout.dataset);
+    return targets.size > 0;
+  }
+
+  async #send(task: Task, states: StripeState[], targets: Map<ShardState, string[]>): Promise<void> {
+    const { ring, reader, keepers } = this.#parts;
+    const { layout, signal } = task;
+    const sending = new Set<Promise<unknown>>();
+    const send = async (shard: ShardState | undefined, position: number, hash: string, bytes: Uint8Array) => {
+      const donors = shard && targets.get(shard);
+      if (!shard || !donors) return;
+      await task.pace?.(bytes.length * donors.length);
+      const sent = sendChunk(
+        ring.rpc,
+        { isStaging: task.reason !== 'read', signal },
+        { ...shard, hash, position },
+        bytes,
+        donors,
+      );
+      sending.add(sent);
+      void sent.then(() => sending.delete(sent));
+      if (sending.size >= SENDS_AT_ONCE) await Promise.race(sending);
+    };
+    const encodes = ({ shards }: StripeState) => shards.some((shard) => shard.isParity && targets.has(shard));
+    const toRead = new Map(
+      states.flatMap((state) =>
+        state.shards
+          .filter((shard) => !shard.isParity && (encodes(state) || targets.has(shard)))
+          .map((shard) => [shard.number, { state, shard }] as const),
+      ),
+    );
+    let data: Uint8Array[] = [];
+    for await (const { ordinal, bytes, hash } of reader.chunks(layout, runsOf(toRead.keys()), {
+      signal,
+      keepsCopy: false,
+    })) {
+      const { state, shard } = toRead.get(ordinal) ?? {};
+      await send(shard, ordinal, hash, bytes);
+      if (!state || !encodes(state) || data.push(bytes) < state.stripe.data.length) continue;
+      const rows = state.shards.filter(({ isParity }) => isParity);
+      const code = await (await import('../parity/reed-solomon.ts')).loadReedSolomon();
+      for (const [row, parity] of code.encode(data, rows.length).entries()) {
+        const [{ blob, index }, parityHash] = [rows[row] as ShardState, hashOf(parity)];
+        keepers.record(layout.dataset, [[blob, index, parityHash]]);
+        await send(rows[row], state.stripe.first, parityHash, parity);
+      }
+      data = [];
+    }
+    await Promise.all(sending);
+  }
+
+  async #free(layout: Layout, states: StripeState[], map: ChunkMap, [first, end]: Run): Promise<void> {
+    const { dataset } = layout;
+    const isIrreplaceable = this.#parts.catalog.isIrreplaceable(dataset);
+    const shards = states.flatMap((state) => state.shards);
+    const drops: { donor: string; chunk: Omit<ChunkId, 'dataset'>; others: string[] }[] = shards.flatMap(
+      ({ blob, index, holders, surplus }) =>
+        surplus
+          // Two homes may rank donors differently, but agree on the nearest. So one copy always stays.
+          .filter((donor) => !isIrreplaceable || donor !== holders[0])
+          .map((donor) => ({
+            donor,
+            chunk: { blob, index },
+            others: holders.filter((each) => !surplus.includes(each)),
+          })),
+    );
+    // Parity that is too little today may be what saves irreplaceable data once one absent donor is back.
+    if (shards.every(({ copies, isInReach }) => (isInReach ? copies === 0 : !isIrreplaceable))) {
+      const inUse = new Set(shards.map(({ blob, index }) => `${blob}.${index}`));
+      for (const { blob, index, home } of map.all()) {
+        const isStale = parityWidthOf(layout, blob) && index >= first && index < end && !inUse.has(`${blob}.${index}`);
+        if (isStale) drops.push(...home.map((donor) => ({ donor, chunk: { blob, index }, others: [] })));
+      }
+    }
+    for (const [donor, each] of Map.groupBy(drops, (drop) => drop.donor)) {
+      const chunks = each.map(({ chunk, others }) => ({ ...chunk, others }));
+      await this.#parts.ring.rpc.call(donor, dropChunks, { dataset, chunks }).catch(ignore);
+    }
+  }
+
+  async #rooms({ layout: { dataset }, reason }: Task) {
+    const { ring, catalog } = this.#parts;
+    const isPrecious =
+      catalog.isIrreplaceable(dataset) || (reason === 'loss' && this.requirementsOf(dataset).copies > 1);
+    const mayEvict = isPrecious || reason === 'stage' || reason === 'read';
+    const offers = await askOffers(ring.rpc, dataset, ring.nearest(dataset), undefined, reason === 'read');
+    return offers.map((offer) => (mayEvict ? offer : { ...offer, evictableBytes: 0 }));
+  }
+}
+
+export function sectionsWithChunks(layout: Layout, held: ChunkMap, withEmptyEnd = false): Run[] {
+  const sections = [...sectionsOf(layout)];
+  const length = sections[0]?.[1] ?? 1;
+  const ordinals = held
+    .all()
+    .flatMap(({ blob, index }) => (parityWidthOf(layout, blob) ? [index] : layout.ordinalsOf(blob, index)));
+  const occupied = new Set(ordinals.map((ordinal) => Math.floor(ordinal / length)));
+  return sections.filter((_, at) => occupied.has(at) || (withEmptyEnd && at === sections.length - 1));
+}

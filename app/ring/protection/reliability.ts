@@ -1,0 +1,120 @@
+import { z } from 'zod';
+import type { Ring } from '../../../p2p/ring.ts';
+import type { Tier } from '../../api/protection.ts';
+import { PrivateFile } from '../../base/private-file.ts';
+
+const HOUR_MS = 3_600_000;
+const SAMPLE_MS = 10 * 60_000;
+const HALF_LIFE_MS = 14 * 24 * HOUR_MS;
+/** A new member counts as half available for this long, so that one good day does not make it reliable. */
+const PRIOR_MS = 12 * HOUR_MS;
+const RELIABLE_FROM = 0.9;
+const ALWAYS_ON_AT_LEAST = 0.99;
+export const TIERS: Tier[] = ['always-on', 'reliable', 'ordinary'];
+
+const historySchema = z.object({ upMs: z.number(), watchedMs: z.number(), seenAt: z.number(), alwaysOn: z.boolean() });
+const schema = z.object({
+  alwaysOn: z.boolean().default(false),
+  members: z.record(z.string(), historySchema).default({}),
+});
+export type History = z.infer<typeof historySchema>;
+
+export function observed(history: History, elapsedMs: number, upMs: number): History {
+  const fade = 0.5 ** (elapsedMs / HALF_LIFE_MS);
+  return { ...history, upMs: history.upMs * fade + upMs, watchedMs: history.watchedMs * fade + elapsedMs };
+}
+
+export const availabilityFrom = ({ upMs, watchedMs }: History): number =>
+  (upMs + PRIOR_MS / 2) / (watchedMs + PRIOR_MS);
+
+/** Measures how often each member is online, and ranks them into tiers. */
+export class Reliability {
+  readonly #ring: Ring;
+  readonly #file: PrivateFile<typeof schema>;
+  readonly #histories: Map<string, History>;
+  readonly #startedAt = Date.now();
+  #online = new Set<string>();
+  #sampledAt = performance.now();
+  #timer: NodeJS.Timeout | undefined;
+
+  constructor(home: string, ring: Ring) {
+    this.#ring = ring;
+    this.#file = new PrivateFile(home, 'reliability', schema);
+    this.#histories = new Map(Object.entries(this.#file.values.members));
+    ring.presence.describe({ alwaysOn: this.#file.values.alwaysOn });
+    ring.presence.events.on('changed', () => this.#sample());
+    this.#sample();
+    this.#timer = setInterval(() => this.#save(), SAMPLE_MS).unref();
+  }
+
+  get isAlwaysOn(): boolean {
+    return this.#file.values.alwaysOn;
+  }
+
+  markAlwaysOn(alwaysOn: boolean): void {
+    this.#file.update({ alwaysOn });
+    this.#ring.presence.describe({ alwaysOn }, { urgent: true });
+    this.#sample();
+  }
+
+  /** The chance that the member is online at any one moment. */
+  availabilityOf(peerId: string): number {
+    const history = this.#historyOf(peerId);
+    return Math.max(availabilityFrom(history), history.alwaysOn ? ALWAYS_ON_AT_LEAST : 0);
+  }
+
+  tierOf(peerId: string): Tier {
+    if (this.#historyOf(peerId).alwaysOn) return 'always-on';
+    return this.availabilityOf(peerId) >= RELIABLE_FROM ? 'reliable' : 'ordinary';
+  }
+
+  /** The most reliable first, each in the order of `donors`. */
+  tiers(donors: string[]): string[][] {
+    return TIERS.map((tier) => donors.filter((donor) => this.tierOf(donor) === tier));
+  }
+
+  /** For how long a member has been away. After a restart we may have missed its return, so it gets `benefitMs`. */
+  absenceMs(peerId: string, benefitMs: number): number {
+    if (this.#ring.presence.isOnline(peerId)) return 0;
+    const now = Date.now();
+    return now - this.#startedAt < benefitMs ? 0 : now - this.#historyOf(peerId).seenAt;
+  }
+
+  close(): void {
+    clearInterval(this.#timer);
+    this.#save();
+  }
+
+  #historyOf(peerId: string): History {
+    return this.#histories.get(peerId) ?? { upMs: 0, watchedMs: 0, seenAt: this.#startedAt, alwaysOn: false };
+  }
+
+  #sample(): void {
+    const { members, presence, peerId: self } = this.#ring;
+    const awakeMs = performance.now() - this.#sampledAt;
+    const online = new Set(presence.online());
+    for (const peerId of members.all()) {
+      const before = this.#historyOf(peerId);
+      // Others are judged only while we can watch. Our own time off shows as a gap on the wall clock.
+      const elapsedMs = peerId === self ? Math.max(awakeMs, Date.now() - before.seenAt) : awakeMs;
+      const history = observed(before, elapsedMs, this.#online.has(peerId) ? awakeMs : 0);
+      if (online.has(peerId) || this.#online.has(peerId)) history.seenAt = Date.now();
+      const { alwaysOn } = presence.detailsOf(peerId);
+      if (typeof alwaysOn === 'boolean') history.alwaysOn = alwaysOn;
+      this.#histories.set(peerId, history);
+    }
+    this.#online = online;
+    this.#sampledAt += awakeMs;
+  }
+
+  #save(): void {
+    this.#sample();
+    try {
+      this.#file.update({
+        members: Object.fromEntries([...this.#histories].filter(([each]) => this.#ring.members.has(each))),
+      });
+    } catch {
+      // On a full disk the history is saved at a later sample.
+    }
+  }
+}

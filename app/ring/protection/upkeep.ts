@@ -1,0 +1,231 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { z } from 'zod';
+import { abortable, coalesced, ignore } from '../../../p2p/async.ts';
+import { byNearness } from '../../../p2p/dht/key-space.ts';
+import { change, type RecordKind } from '../../../p2p/log/record-log.ts';
+import type { Log } from '../../../p2p/logger.ts';
+import { inGroups } from '../../base/runs.ts';
+import { isPrivate } from '../../catalog/ids.ts';
+import { PIN } from '../../catalog/records.ts';
+import type { CacheState } from '../holders/cache-state.ts';
+import type { ChunkMap } from '../holders/chunk-map.ts';
+import { STRIPE_WIDTH } from '../placement/striping.ts';
+import type { Protector, ProtectorParts, Task } from './protector.ts';
+import { protect, type Reason, reasonSchema } from './protocol.ts';
+
+const DEFAULT_DELAY_SECONDS = 16 * 3600;
+const AT_RISK_DELAY_MS = 5 * 60_000;
+const ROUTINE_EVERY_MS = 24 * 3_600_000;
+const SETTLE_MS = 2000;
+const DATASETS_AT_A_TIME = 200;
+const BACKGROUND_BYTES_PER_MS = 30_000;
+const HOMES_TO_TRY = 3;
+
+const REPAIR_DELAY: RecordKind<number> = { name: 'repair-delay', schema: z.number().min(0) };
+
+interface Parts extends Omit<ProtectorParts, 'keepers' | 'reader'> {
+  protector: Protector;
+  cacheState: CacheState;
+  /** Awaited before each chunk of background work. */
+  untilBackgroundTurn(signal: AbortSignal): Promise<void>;
+  log: Log;
+}
+
+/** Decides when each dataset that this member is the home of gets protected, and does it one dataset at a time. */
+export class Upkeep {
+  readonly #parts: Parts;
+  readonly #due = new Map<string, Reason>();
+  readonly #hot = new Set<string>();
+  readonly #running = new Map<string, { task: Partial<Task>; ended: Promise<unknown> }>();
+  /** For each absent donor, the longest wait that it has been seen to outlast. */
+  readonly #outlasted = new Map<string, number>();
+  readonly #ending = new AbortController();
+  readonly #workSoon = coalesced(SETTLE_MS, () => void this.#work());
+  #donors: string[] = [];
+  #alarm: NodeJS.Timeout | undefined;
+  #isWorking = false;
+
+  constructor(parts: Parts) {
+    this.#parts = parts;
+    const { ring, catalog } = parts;
+    ring.rpc.serveFeed(protect, (request, { signal }) => this.#serve(request.dataset, request.reason, signal));
+    catalog.events.on('changed', (datasets) => datasets.forEach((dataset) => void this.schedule(dataset, 'read')));
+    const reviewSoon = coalesced(200, () => this.#reviewDonors());
+    ring.presence.events.on('changed', reviewSoon);
+    ring.members.events.on('changed', reviewSoon);
+    ring.records.events.on(
+      'changed',
+      (changes) => changes.some(({ kind }) => kind === REPAIR_DELAY.name) && reviewSoon(),
+    );
+    setInterval(() => this.#scheduleAll('routine'), ROUTINE_EVERY_MS).unref();
+  }
+
+  get delaySeconds(): number {
+    return this.#parts.ring.records.get(REPAIR_DELAY, '') ?? DEFAULT_DELAY_SECONDS;
+  }
+
+  set delaySeconds(seconds: number) {
+    this.#parts.ring.records.write(change(REPAIR_DELAY, '', seconds));
+  }
+
+  /** Has the dataset's home protect it now, and waits for that. */
+  async request(dataset: string, reason: Reason, signal?: AbortSignal): Promise<void> {
+    const { ring } = this.#parts;
+    for (let attempt = 1; !isPrivate(dataset); attempt++) {
+      try {
+        const [home = ring.peerId] = ring.nearest(dataset);
+        return void (await Array.fromAsync(ring.rpc.feed(home, protect, { dataset, reason }, signal)));
+      } catch (error) {
+        if (signal?.aborted || attempt === HOMES_TO_TRY) throw error;
+        await sleep(200 * attempt);
+      }
+    }
+  }
+
+  /** In the background, and only if this member is its home. */
+  schedule(dataset: string, reason: Reason, { isHot = false } = {}): void {
+    if (!this.#isHomeOf(dataset)) return;
+    const rank = (each = reason) => reasonSchema.options.indexOf(each);
+    if (rank() >= rank(this.#due.get(dataset))) this.#due.set(dataset, reason);
+    if (isHot) this.#hot.add(dataset);
+    this.#workSoon();
+  }
+
+  async close(): Promise<void> {
+    this.#ending.abort();
+    clearTimeout(this.#alarm);
+    await Promise.all([...this.#running.values()].map(({ ended }) => ended));
+  }
+
+  async *#serve(dataset: string, reason: Reason, signal: AbortSignal) {
+    const { ring, catalog, cacheState } = this.#parts;
+    if (catalog.versions(dataset).length === 0) await ring.neighbours.catchUp(SETTLE_MS);
+    // A user is waiting now, so background work on the same dataset stops being slow.
+    const background = this.#running.get(dataset);
+    if (background) background.task.pace = undefined;
+    await abortable(
+      this.#protect(dataset, { reason, signal }, () => cacheState.mapOf(dataset)),
+      signal,
+    );
+    yield null;
+  }
+
+  #isHomeOf(dataset: string): boolean {
+    const { ring } = this.#parts;
+    return !isPrivate(dataset) && ring.members.all().length > 1 && ring.nearest(dataset)[0] === ring.peerId;
+  }
+
+  #absentDonors(): { donor: string; absenceMs: number }[] {
+    const { ring, reliability } = this.#parts;
+    const benefitMs = Math.min(AT_RISK_DELAY_MS, this.delaySeconds * 1000);
+    return ring.members
+      .all()
+      .filter((each) => !ring.presence.isOnline(each) && ring.members.profileOf(each).donatedBytes > 0)
+      .map((donor) => ({ donor, absenceMs: reliability.absenceMs(donor, benefitMs) }));
+  }
+
+  /** A donor that has come is put to use at once. One that has gone gets a night to come back, or a reboot. */
+  #reviewDonors(): void {
+    if (this.#ending.signal.aborted) return;
+    const { ring, reliability } = this.#parts;
+    const absent = this.#absentDonors();
+    const donors = ring.donors().map((donor) => `${donor} ${reliability.tierOf(donor)}`);
+    const isAccountedFor = (peerId = '') =>
+      ring.donors().includes(peerId) || absent.some(({ donor }) => donor === peerId);
+    if (this.#donors.some((each) => !isAccountedFor(each.split(' ')[0]))) this.#scheduleAll('loss');
+    else if (donors.some((each) => !this.#donors.includes(each))) this.#scheduleAll('routine');
+    this.#donors = donors;
+    for (const donor of ring.donors()) this.#outlasted.delete(donor);
+
+    const delayMs = this.delaySeconds * 1000;
+    let nextInMs = ROUTINE_EVERY_MS;
+    for (const { donor, absenceMs } of absent) {
+      for (const waitMs of [Math.min(AT_RISK_DELAY_MS, delayMs), delayMs]) {
+        if (absenceMs < waitMs) nextInMs = Math.min(nextInMs, waitMs - absenceMs);
+        else if (
+          waitMs > (this.#outlasted.get(donor) ?? -1) ||
+          (waitMs === delayMs && this.#outlasted.get(donor) !== Infinity)
+        ) {
+          this.#outlasted.set(donor, waitMs === delayMs ? Infinity : waitMs);
+          this.#scheduleAll(waitMs === delayMs ? 'loss' : 'routine');
+        }
+      }
+    }
+    clearTimeout(this.#alarm);
+    this.#alarm = setTimeout(() => this.#reviewDonors(), nextInMs + 10).unref();
+  }
+
+  #scheduleAll(reason: Reason): void {
+    const { known } = this.#parts.records;
+    for (const page of known.keptPages(1000)) {
+      for (const dataset of page) this.schedule(dataset, reason);
+    }
+  }
+
+  async #work(): Promise<void> {
+    if (this.#isWorking) return;
+    this.#isWorking = true;
+    const { signal } = this.#ending;
+    const pace = async (bytes: number) => {
+      await this.#parts.untilBackgroundTurn(signal);
+      await sleep(bytes / BACKGROUND_BYTES_PER_MS, undefined, { signal });
+    };
+    try {
+      for (const datasets of inGroups([...this.#due.keys()], DATASETS_AT_A_TIME)) {
+        await this.#parts.untilBackgroundTurn(signal);
+        for (const [dataset, map] of await this.#parts.cacheState.mapsOf(datasets)) {
+          const reason = this.#due.get(dataset) ?? 'routine';
+          const patience = reason === 'loss' ? 'none' : this.#patienceFor(dataset);
+          this.#due.delete(dataset);
+          if (patience === 'full' && reason === 'routine') continue;
+          const task = { reason, signal, pace, isOnlyAtRisk: patience === 'at-risk' && reason === 'routine' };
+          await this.#protect(dataset, task, async () => map).catch((error) => {
+            signal.throwIfAborted();
+            this.#parts.log.warn({ err: error, dataset }, 'A dataset could not be protected');
+          });
+        }
+        await sleep(100, undefined, { signal });
+      }
+    } catch (error) {
+      if (!signal.aborted) this.#parts.log.warn({ err: error }, 'Upkeep failed');
+    }
+    this.#isWorking = false;
+    if (this.#due.size > 0 && !signal.aborted) this.#workSoon();
+  }
+
+  /** Whether to wait for a donor that probably holds part of the dataset and may yet come back. */
+  #patienceFor(dataset: string): 'none' | 'at-risk' | 'full' {
+    const { ring, catalog, protector } = this.#parts;
+    const awaited = this.#absentDonors().filter(({ absenceMs }) => absenceMs < this.delaySeconds * 1000);
+    const likely = byNearness(dataset, [...ring.donors(), ...awaited.map(({ donor }) => donor)]).slice(0, STRIPE_WIDTH);
+    const absences = awaited.filter(({ donor }) => likely.includes(donor)).map(({ absenceMs }) => absenceMs);
+    if (absences.length === 0) return 'none';
+    const isPrecious = catalog.isIrreplaceable(dataset) || protector.requirementsOf(dataset).copies > 2;
+    return isPrecious && Math.max(...absences) >= AT_RISK_DELAY_MS ? 'at-risk' : 'full';
+  }
+
+  #protect(dataset: string, order: Omit<Task, 'layout'>, survey: () => Promise<ChunkMap>): Promise<void> {
+    const { catalog, records, protector } = this.#parts;
+    const signal = AbortSignal.any([order.signal, this.#ending.signal]);
+    const task = { ...order, signal };
+    const pace = (bytes: number) => task.pace?.(bytes) ?? Promise.resolve();
+    const work = async () => {
+      const held = await survey();
+      if (held.all().next().done) return;
+      const versions = catalog.versions(dataset);
+      const pinned = catalog.get(PIN, dataset)?.manifest;
+      const isAdded = catalog.isAdded(dataset);
+      for (const { manifest } of versions.filter((each, at) => at === 0 || isAdded || each.manifest === pinned)) {
+        const layout = await records.layout(dataset, manifest);
+        await protector.protect({ ...task, layout, pace }, held);
+        if (this.#hot.delete(dataset)) await protector.addSpareCopies({ ...task, layout, pace }, held);
+      }
+    };
+    const result = (this.#running.get(dataset)?.ended ?? Promise.resolve()).then(work);
+    const ended = result
+      .catch(ignore)
+      .then(() => this.#running.get(dataset)?.task === task && this.#running.delete(dataset));
+    this.#running.set(dataset, { task, ended });
+    return result;
+  }
+}

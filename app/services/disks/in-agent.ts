@@ -1,0 +1,71 @@
+// Fits private disks to the agent's ring and store.
+import pLimit from 'p-limit';
+import type { Log } from '../../../p2p/logger.ts';
+import type { Ring } from '../../../p2p/ring.ts';
+import { LarderError, messageOf } from '../../base/errors.ts';
+import { SMALLEST_DONATION_BYTES, type Store } from '../../store/store.ts';
+import type { Members, Room } from './ports.ts';
+import { PrivateDisks } from './private-disks.ts';
+
+const CLAIMANT = 'disks';
+
+interface Needs {
+  home: string;
+  ring: Ring;
+  store: Store;
+  log: Log;
+  availabilityOf(peerId: string): number;
+}
+
+export function createDisks({ home, ring, store, log, availabilityOf }: Needs): PrivateDisks {
+  const members: Members = {
+    self: () => ring.peerId,
+    online: () => ring.presence.online(),
+    donors: () => ring.donors(),
+    donorsNear: (key) => (ring.donors().length > 0 ? ring.nearest(key) : []),
+    isMember: (peerId) => ring.members.has(peerId),
+    nameOf: (peerId) => ring.members.profileOf(peerId).name,
+    availabilityOf,
+  };
+  const disks = new PrivateDisks({ home, network: { members, rpc: ring.rpc }, room: roomIn(store), log });
+  store.events.on('moved', () => disks.donor.rescan().catch((error) => log.error({}, messageOf(error))));
+  return disks;
+}
+
+/** Has disks moved off this member as far as a donation of `bytes` takes. Throws, with nothing lost, if they cannot be. */
+export function shrinkDisksTo(
+  bytes: number,
+  { donor }: PrivateDisks,
+  store: Store,
+  signal?: AbortSignal,
+): Promise<void> {
+  const others = store.irreplaceableBytes - donor.claimedBytes;
+  return donor.vacate(Math.max(0, bytes - SMALLEST_DONATION_BYTES - others), signal);
+}
+
+function roomIn(store: Store): Room {
+  const inTurn = pLimit(1);
+  let claimedBytes = 0;
+  const adjust = (bytes: number) => {
+    claimedBytes += bytes;
+    void store.claim(CLAIMANT, claimedBytes, { isOnDisk: true });
+  };
+  return {
+    get isPresent() {
+      return store.folderFor(CLAIMANT) !== undefined;
+    },
+    folder() {
+      const folder = store.folderFor(CLAIMANT);
+      if (folder === undefined) throw new LarderError('unavailable', "This donor's store is not there just now.");
+      return folder;
+    },
+    claim: (bytes) =>
+      inTurn(async () => {
+        await store.claim(CLAIMANT, claimedBytes + bytes);
+        // Set again, as some may have been released meanwhile.
+        adjust(bytes);
+      }),
+    adopt: adjust,
+    release: (bytes) => adjust(-bytes),
+  };
+}

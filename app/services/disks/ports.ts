@@ -1,0 +1,45 @@
+// What private disks need from the rest of the agent.
+
+import type { Log } from '../../../p2p/logger.ts';
+import type { Rpc } from '../../../p2p/wire/rpc.ts';
+
+export interface Members {
+  self(): string;
+  /** This member included. */
+  online(): string[];
+  /** Those online. */
+  donors(): string[];
+  /** The online donors, nearest to the key first. */
+  donorsNear(key: string): string[];
+  isMember(peer: string): boolean;
+  nameOf(peer: string): string;
+  /** The chance that the member is online at any one moment. */
+  availabilityOf(peer: string): number;
+}
+
+export interface DiskNetwork {
+  members: Members;
+  rpc: Pick<Rpc, 'call' | 'callBytes' | 'serve' | 'serveBytes'>;
+}
+
+/** Room in the donation for data that is never evicted. */
+export interface Room {
+  /** False while nothing is donated, or the drive is missing. `folder` then throws. */
+  readonly isPresent: boolean;
+  folder(): string;
+  /** Evicts cached data if it must. Throws `no-room`. */
+  claim(bytes: number): Promise<void>;
+  /** Accounts for files that are on disk already, whether or not they fit. */
+  adopt(bytes: number): void;
+  release(bytes: number): void;
+}
+
+export interface DiskHost {
+  /** The agent's directory. */
+  home: string;
+  network: DiskNetwork;
+  room: Room;
+  log: Log;
+  /** The list of disks, or something shown about one, has changed. */
+  changed(): void;
+}

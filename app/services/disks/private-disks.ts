@@ -1,0 +1,88 @@
+import { EventEmitter } from 'node:events';
+import { existsSync } from 'node:fs';
+import { join } from 'node:path';
+import { ignore } from '../../../p2p/async.ts';
+import type {
+  DiskFeed,
+  DiskFeedItems,
+  DiskFeedRequest,
+  DiskMethod,
+  DiskReplies,
+  DiskRequest,
+} from '../../api/disks.ts';
+import { LarderError, messageOf } from '../../base/errors.ts';
+import { DiskDonor } from './donor/disk-donor.ts';
+import type { DiskOwner } from './owner/disk-owner.ts';
+import type { DiskHost } from './ports.ts';
+import { calls } from './protocol.ts';
+
+type Methods = { [M in DiskMethod]: (owner: DiskOwner, request: DiskRequest<M>) => Promise<DiskReplies[M]> };
+type Feeds = {
+  [F in DiskFeed]: (
+    owner: DiskOwner,
+    request: DiskFeedRequest<F>,
+    signal: AbortSignal,
+  ) => AsyncIterable<DiskFeedItems[F]>;
+};
+
+const loadRequests = () => import('./owner/requests.ts');
+
+/** Private disks, as the agent sees them. Every member is a donor; the owner's side loads once there is a disk. */
+export class PrivateDisks {
+  readonly events = new EventEmitter<{ changed: [] }>();
+  readonly donor: DiskDonor;
+  readonly #host: DiskHost;
+  readonly #file: string;
+  #owner: Promise<DiskOwner> | undefined;
+
+  constructor(host: Omit<DiskHost, 'changed'>) {
+    this.#host = { ...host, changed: () => this.events.emit('changed') };
+    this.#file = join(host.home, 'disks.json');
+    this.donor = new DiskDonor(host.network, host.room);
+    host.network.rpc.serve(calls.evacuate, async ({ handle }, { peerId }) => {
+      return { bytesLeft: await (await loadRequests()).evacuate(await this.#loadOwner(), handle, peerId) };
+    });
+  }
+
+  async start(): Promise<void> {
+    await this.donor.rescan();
+    if (!existsSync(this.#file)) return;
+    await this.#loadOwner().catch((error) => this.#host.log.error({}, messageOf(error)));
+  }
+
+  async stop(): Promise<void> {
+    await (await this.#owner?.catch(ignore))?.stop();
+  }
+
+  async call<M extends DiskMethod>(method: M, request: DiskRequest<M>): Promise<DiskReplies[M]> {
+    const methods: Methods = await loadRequests();
+    return methods[method](await this.#loadOwner(), request);
+  }
+
+  async *follow<F extends DiskFeed>(
+    feed: F,
+    request: DiskFeedRequest<F>,
+    signal: AbortSignal,
+  ): AsyncGenerator<DiskFeedItems[F]> {
+    const feeds: Feeds = await loadRequests();
+    yield* feeds[feed](await this.#loadOwner(), request, signal);
+  }
+
+  /** Hands other members' disks back. This member's own would be out of its reach, so they must go first. */
+  async beforeLeaving(signal?: AbortSignal): Promise<void> {
+    const names = (await this.#owner)?.all().map(({ known }) => `"${known.name}"`) ?? [];
+    if (names.length === 0) return this.donor.vacate(0, signal);
+    const advice = 'Export and remove each, or recover it on another member and run "larder disk rm --forget" here.';
+    throw new LarderError('unavailable', `This member has private disks in the ring: ${names.join(', ')}. ${advice}`);
+  }
+
+  #loadOwner(): Promise<DiskOwner> {
+    this.#owner ??= import('./owner/disk-owner.ts')
+      .then(({ DiskOwner }) => DiskOwner.load(this.#host, this.#file))
+      .catch((error) => {
+        this.#owner = undefined;
+        throw error;
+      });
+    return this.#owner;
+  }
+}

@@ -1,0 +1,74 @@
+import { successes } from '../../../../p2p/async.ts';
+import type { Links } from '../links.ts';
+import { calls } from '../protocol.ts';
+import type { DiskContext } from '../volume/context.ts';
+
+const MAX_DONORS = 64;
+
+/** Enrols up to `count` donors that have room, nearest to the disk first. This member comes last: a disk should outlive it. */
+export async function enlist(links: Links, count: number, isEligible: (donor: string) => boolean): Promise<string[]> {
+  const isSelf = (donor: string) => Number(donor === links.members.self());
+  const nearest = links.members.donorsNear(links.keys.position());
+  const candidates = nearest.filter(isEligible).sort((a, b) => isSelf(a) - isSelf(b));
+  const enrolled: string[] = [];
+  while (enrolled.length < count && candidates.length > 0) {
+    const asked = candidates.splice(0, count - enrolled.length);
+    enrolled.push(...(await successes(asked.map((donor) => links.call(donor, calls.enrol, {}).then(() => donor)))));
+  }
+  return enrolled;
+}
+
+/** Changes the disk's recorded set of donors. Callers take turns. */
+export class DonorSet {
+  readonly #context: DiskContext;
+
+  constructor(context: DiskContext) {
+    this.#context = context;
+  }
+
+  /** Returns how many joined. */
+  async recruit(count: number): Promise<number> {
+    const { links, ledger, leaving } = this.#context;
+    await this.finishChange();
+    const { donors, formerDonors } = ledger.header;
+    const isEligible = (donor: string) => !donors.includes(donor) && !leaving.has(donor);
+    const enrolled = await enlist(links, Math.min(count, MAX_DONORS - donors.length), isEligible);
+    if (enrolled.length === 0) return 0;
+    // Until they are in the set they count as former donors, so that a failure here leaves no litter.
+    ledger.amend({ formerDonors: [...new Set([...formerDonors, ...enrolled])] });
+    await ledger.commit();
+    // A donor votes only once it has a root.
+    const ready = await successes(enrolled.map((donor) => ledger.publishTo(donor).then(() => donor)));
+    await this.changeTo([...donors, ...ready]);
+    return ready.length;
+  }
+
+  /** In two steps, so that no majority of the old set and none of the new can decide apart. */
+  async changeTo(nextDonors: string[]): Promise<void> {
+    await this.finishChange();
+    this.#context.ledger.amend({ nextDonors });
+    await this.finishChange();
+  }
+
+  async finishChange(): Promise<void> {
+    const { ledger } = this.#context;
+    await ledger.commit();
+    const { donors, nextDonors, formerDonors } = ledger.header;
+    if (nextDonors === null) return;
+    const gone = [...new Set([...formerDonors, ...donors])].filter((donor) => !nextDonors.includes(donor));
+    ledger.amend({ donors: nextDonors, nextDonors: null, formerDonors: gone });
+    await ledger.commit();
+  }
+
+  /** Tells former donors that they may delete what they have. */
+  async dismiss(): Promise<void> {
+    const { links, ledger } = this.#context;
+    const { formerDonors } = ledger.header;
+    const told = await successes(
+      links.online(formerDonors).map((donor) => links.call(donor, calls.forget, {}).then(() => donor)),
+    );
+    for (const donor of told) ledger.notePagesAt(donor, new Set());
+    const untold = formerDonors.filter((donor) => !told.includes(donor) && links.members.isMember(donor));
+    if (untold.length < formerDonors.length) ledger.amend({ formerDonors: untold });
+  }
+}

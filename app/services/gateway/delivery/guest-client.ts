@@ -1,0 +1,100 @@
+import { createHash } from 'node:crypto';
+import { createReadStream } from 'node:fs';
+import { realpath, rm, stat } from 'node:fs/promises';
+import { join, sep } from 'node:path';
+import { ignore } from '../../../../p2p/async.ts';
+import { AgentClient } from '../../../api/client.ts';
+import type { Feed, FeedItems, FeedRequest, GetRequest } from '../../../api/contract.ts';
+import { newTransfer } from '../../../api/new-transfer.ts';
+import type { Transfer } from '../../../api/views.ts';
+import { LarderError } from '../../../base/errors.ts';
+import { localNamer, numbered } from '../../../base/local-names.ts';
+import { decodeDelivery, type Heading } from './parts.ts';
+import { save } from './save.ts';
+
+const REPORT_EVERY_MS = 200;
+
+/** For a user of a shared server. Retrievals are written by this process, with the user's own rights. */
+export class GuestClient extends AgentClient {
+  override follow<F extends Feed>(
+    feed: F,
+    request: FeedRequest<F>,
+    signal?: AbortSignal,
+  ): AsyncGenerator<FeedItems[F]> {
+    const isGet = feed === 'runTransfer' && 'kind' in request && request.kind === 'get';
+    if (!isGet) return super.follow(feed, request, signal);
+    return this.#get(request as GetRequest, signal) as AsyncGenerator<FeedItems[F]>;
+  }
+
+  async *#get(
+    { kind: _, ref, path, folder = '', checksum, ...others }: GetRequest,
+    signal?: AbortSignal,
+  ): AsyncGenerator<Transfer> {
+    const [option] = Object.entries(others).find(([, value]) => value !== undefined) ?? [];
+    if (option) throw new LarderError('forbidden', `This machine's shared agent takes no --${option}. Leave it out.`);
+    const hangUp = new AbortController();
+    const transfer = newTransfer(ref);
+    const seconds = () => (Date.now() - transfer.createdAt) / 1000;
+    try {
+      const either = signal ? AbortSignal.any([signal, hangUp.signal]) : hangUp.signal;
+      const delivery = await decodeDelivery(await this.delivery({ ref, checksum }, either));
+      const { name, version, bytes } = delivery.heading;
+      const { target, taken } = await placeFor(delivery.heading, path, folder);
+      Object.assign(transfer, { label: name, totalBytes: bytes });
+      let reportedAt = 0;
+      for await (const part of save(delivery, target)) {
+        transfer.doneBytes += part.bytes.length;
+        transfer.from[part.from] += part.bytes.length;
+        if (Date.now() - reportedAt < REPORT_EVERY_MS) continue;
+        reportedAt = Date.now();
+        yield { ...transfer, bytesPerSecond: transfer.doneBytes / Math.max(seconds(), 0.001) };
+      }
+      const twin = await twinOf(target, taken);
+      if (twin) await rm(target);
+      const result = {
+        name,
+        version,
+        bytes,
+        seconds: seconds(),
+        from: transfer.from,
+        path: twin ?? target,
+        problems: [],
+        isPrivate: false,
+      };
+      yield { ...transfer, state: 'done', result };
+    } finally {
+      hangUp.abort();
+    }
+  }
+}
+
+/** When the user names only the folder, the files that have taken the name are not ours to replace. */
+async function placeFor({ isOneFile, ownName }: Heading, path: string | undefined, folder: string) {
+  const existing = path === undefined ? undefined : await stat(path).catch(ignore);
+  const taken: string[] = [];
+  if (path !== undefined && !(isOneFile && (path.endsWith(sep) || existing?.isDirectory()))) {
+    if (existing && !(isOneFile ? existing.isFile() : existing.isDirectory())) {
+      throw new LarderError('disk', `${path} is not a ${isOneFile ? 'plain file' : 'folder'}. Choose another path.`);
+    }
+    return { target: existing ? await realpath(path) : path, taken };
+  }
+  const wanted = join(path ?? folder, localNamer(process.platform)(ownName));
+  let target = wanted;
+  while (isOneFile && (await stat(target).catch(ignore))) target = numbered(wanted, taken.push(target) + 1);
+  return { target, taken };
+}
+
+async function twinOf(path: string, others: string[]): Promise<string | undefined> {
+  for (const other of others) {
+    const [mine, theirs] = await Promise.all([stat(path), stat(other)]);
+    if (theirs.isFile() && mine.size === theirs.size && (await digestOf(path)) === (await digestOf(other)))
+      return other;
+  }
+  return undefined;
+}
+
+async function digestOf(path: string): Promise<string> {
+  const digest = createHash('sha256');
+  for await (const bytes of createReadStream(path)) digest.update(bytes);
+  return digest.digest('hex');
+}

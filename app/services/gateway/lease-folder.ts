@@ -1,0 +1,79 @@
+// A lease's folder holds its files under data/, and lease.json, which is written last and deleted first.
+import { chmod, lstat, readdir, readFile, rm, writeFile } from 'node:fs/promises';
+import { dirname, join } from 'node:path';
+import { z } from 'zod';
+import { ignore } from '../../../p2p/async.ts';
+import { renamePatiently } from '../../base/files.ts';
+import { sum } from '../../base/runs.ts';
+import type { ManifestFile } from '../../catalog/manifest.ts';
+
+const FORMAT = 1;
+/** The folders around the files, and lease.json twice while it is replaced. */
+const FIXED_ENTRIES = 5;
+
+const leaseSchema = z.object({
+  dataset: z.string(),
+  name: z.string(),
+  version: z.string(),
+  inside: z.string(),
+  /** Of the file or the tree, in data/. */
+  ownName: z.string(),
+  bytes: z.number(),
+  diskBytes: z.number(),
+  expiresAt: z.number(),
+  /** Shows whether anything has been changed since the files were written. */
+  fingerprint: z.string(),
+});
+
+export type Lease = z.infer<typeof leaseSchema>;
+
+export const dataIn = (folder: string) => join(folder, 'data');
+const recordIn = (folder: string) => join(folder, 'lease.json');
+
+export function diskBytesOf(files: ManifestFile[], costOf: (bytes: number) => number): number {
+  const folders = new Set<string>();
+  for (const { path } of files) {
+    for (let folder = dirname(path); folder !== '.' && !folders.has(folder); folder = dirname(folder))
+      folders.add(folder);
+  }
+  return sum(files, ({ size }) => costOf(size)) + (folders.size + FIXED_ENTRIES) * costOf(1);
+}
+
+export async function readLease(folder: string): Promise<Lease | undefined> {
+  const stored = await readFile(recordIn(folder), 'utf8').then(JSON.parse).catch(ignore);
+  return stored?.format === FORMAT ? leaseSchema.safeParse(stored).data : undefined;
+}
+
+export async function writeLease(folder: string, lease: Lease): Promise<void> {
+  await writeFile(`${recordIn(folder)}.new`, JSON.stringify({ format: FORMAT, ...lease }), { flush: true });
+  await renamePatiently(`${recordIn(folder)}.new`, recordIn(folder));
+}
+
+async function* entriesIn(folder: string): AsyncGenerator<{ path: string; isFolder: boolean }> {
+  yield { path: folder, isFolder: true };
+  for (const entry of await readdir(folder, { withFileTypes: true }).catch(() => [])) {
+    if (entry.isDirectory()) yield* entriesIn(join(folder, entry.name));
+    else if (entry.isFile()) yield { path: join(folder, entry.name), isFolder: false };
+  }
+}
+
+export async function makeReadOnly(folder: string): Promise<void> {
+  for await (const { path, isFolder } of entriesIn(dataIn(folder))) await chmod(path, isFolder ? 0o555 : 0o444);
+}
+
+/** Permissions do not stop root, or an owner who changes them. */
+export async function fingerprintOf(folder: string): Promise<string> {
+  let [files, bytes, newestMs] = [0, 0, 0];
+  for await (const { path, isFolder } of entriesIn(dataIn(folder))) {
+    if (isFolder) continue;
+    const { size, mtimeMs } = await lstat(path);
+    [files, bytes, newestMs] = [files + 1, bytes + size, Math.max(newestMs, mtimeMs)];
+  }
+  return [files, bytes, newestMs].join();
+}
+
+export async function removeLeaseFolder(folder: string): Promise<void> {
+  await rm(recordIn(folder), { force: true });
+  for await (const { path, isFolder } of entriesIn(folder)) if (isFolder) await chmod(path, 0o700).catch(ignore);
+  await rm(folder, { recursive: true, force: true, maxRetries: 3 });
+}

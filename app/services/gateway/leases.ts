@@ -1,0 +1,199 @@
+import { readdir } from 'node:fs/promises';
+import { join } from 'node:path';
+import pLimit from 'p-limit';
+import { abortable, ignore } from '../../../p2p/async.ts';
+import type { Log } from '../../../p2p/logger.ts';
+import type { LeasedPath } from '../../api/gateway.ts';
+import { LarderError } from '../../base/errors.ts';
+import { localNamer } from '../../base/local-names.ts';
+import { sum } from '../../base/runs.ts';
+import { formatSize } from '../../base/sizes.ts';
+import { idOf } from '../../catalog/ids.ts';
+import type { Opened } from '../../reading/opening/opened.ts';
+import type { Progress } from '../../reading/progress.ts';
+import type { Reader } from '../../reading/reader.ts';
+import type { Store } from '../../store/store.ts';
+import { deliveryOf } from './delivery/read.ts';
+import { save } from './delivery/save.ts';
+import {
+  dataIn,
+  diskBytesOf,
+  fingerprintOf,
+  type Lease,
+  makeReadOnly,
+  readLease,
+  removeLeaseFolder,
+  writeLease,
+} from './lease-folder.ts';
+
+const CLAIMANT = 'paths';
+/** Timers stand still while the machine sleeps, so the clock is consulted at least this often. */
+const LONGEST_WAIT_MS = 10 * 60_000;
+const NO_ROOM_ADVICE = 'Raise it with "larder donate SIZE --local-share PERCENT", or use "larder get" or "larder url".';
+
+/** Real, read-only files in the local cache, which nothing evicts until their lease is over. */
+export class Leases {
+  readonly #store: Store;
+  readonly #reader: Reader;
+  readonly #log: Log;
+  readonly #leases = new Map<string, Lease>();
+  /** Disk bytes by lease, those that are still being written included. */
+  readonly #claimed = new Map<string, number>();
+  readonly #busy = new Map<string, Promise<unknown>>();
+  readonly #inTurn = pLimit(1);
+  #loaded: Promise<void> = Promise.resolve();
+  #timer: NodeJS.Timeout | undefined;
+
+  constructor(store: Store, reader: Reader, log: Log) {
+    this.#store = store;
+    this.#reader = reader;
+    this.#log = log;
+    store.events.on('moved', () => {
+      this.#loaded = this.#load().catch(this.#report);
+    });
+  }
+
+  get diskBytes(): number {
+    return sum(this.#claimed.values(), (bytes) => bytes);
+  }
+
+  async list(): Promise<LeasedPath[]> {
+    await this.#loaded;
+    return this.#store.shelf ? [...this.#leases].map(([id, lease]) => this.#view(id, lease)) : [];
+  }
+
+  /** Asking again extends a lease, and never shortens it. */
+  async take(opened: Opened, seconds: number, progress: Progress): Promise<LeasedPath> {
+    const id = idOf(opened.layout.dataset, opened.layout.manifest, opened.path).slice(0, 16);
+    await this.#loaded;
+    const work = async () => {
+      const held = this.#leases.get(id);
+      const isIntact = held !== undefined && held.fingerprint === (await fingerprintOf(this.#folderOf(id)));
+      try {
+        const files = isIntact ? held : await this.#write(id, opened, progress);
+        if (isIntact) progress.advance(held.bytes, 'local');
+        const lease = { ...files, expiresAt: Math.max(held?.expiresAt ?? 0, Math.ceil(Date.now() + seconds * 1000)) };
+        await writeLease(this.#folderOf(id), lease);
+        this.#leases.set(id, lease);
+        this.#watchTheClock();
+        return this.#view(id, lease);
+      } catch (error) {
+        if (!isIntact) await this.#remove(id).catch(ignore);
+        throw error;
+      }
+    };
+    return this.#alone(id, work, progress.signal);
+  }
+
+  async end(isDoomed: (lease: Lease) => boolean): Promise<LeasedPath[]> {
+    await this.#loaded;
+    const ended: LeasedPath[] = [];
+    for (const [id] of [...this.#leases].filter(([, lease]) => isDoomed(lease))) {
+      await this.#alone(id, async () => {
+        const lease = this.#leases.get(id);
+        if (!lease || !isDoomed(lease)) return;
+        ended.push(this.#view(id, lease));
+        await this.#remove(id);
+      });
+    }
+    return ended;
+  }
+
+  readonly #report = (error: unknown) => this.#log.error({ err: error }, 'Leased paths could not be kept up');
+
+  async #write(id: string, opened: Opened, progress: Progress): Promise<Omit<Lease, 'expiresAt'>> {
+    const { signal, waiting: onWait } = progress;
+    const delivery = deliveryOf(this.#reader, opened, { signal, onWait, keepsCopy: false });
+    const { name, version, bytes } = delivery.heading;
+    const ownName = localNamer(process.platform)(delivery.heading.ownName);
+    if (this.#leases.has(id)) await this.#remove(id);
+    const diskBytes = await this.#claim(id, opened, bytes);
+    const folder = this.#folderOf(id);
+    progress.begin(name, bytes);
+    for await (const part of save(delivery, join(dataIn(folder), ownName), true)) {
+      progress.advance(part.bytes.length, part.from);
+    }
+    await makeReadOnly(folder);
+    const what = { dataset: opened.layout.dataset, name, version, inside: opened.path };
+    return { ...what, ownName, bytes, diskBytes, fingerprint: await fingerprintOf(folder) };
+  }
+
+  #claim(id: string, { layout, files, name }: Opened, bytes: number): Promise<number> {
+    return this.#inTurn(async () => {
+      const { shelf, space } = this.#store;
+      const share = space ? (space.limits.donatedBytes * space.limits.localSharePercent) / 100 : 0;
+      const room = Math.max(0, share - this.diskBytes);
+      const needed = shelf ? diskBytesOf(layout.files.slice(...files), (each) => shelf.costOf(each)) : bytes;
+      if (!shelf || needed > room) {
+        const beside = this.#claimed.size > 0 ? ' beside the paths that are leased' : '';
+        const cause = `"${name}" needs ${formatSize(needed)}, and the local cache has room for ${formatSize(room)}${beside}.`;
+        throw new LarderError('no-room', `${cause} ${NO_ROOM_ADVICE}`);
+      }
+      await this.#store.claim(CLAIMANT, this.diskBytes + needed);
+      this.#claimed.set(id, needed);
+      return needed;
+    });
+  }
+
+  async #remove(id: string): Promise<void> {
+    await removeLeaseFolder(this.#folderOf(id));
+    this.#leases.delete(id);
+    await this.#inTurn(() => {
+      this.#claimed.delete(id);
+      return this.#restateClaim();
+    });
+  }
+
+  #restateClaim(): Promise<void> {
+    return this.#store.claim(CLAIMANT, this.diskBytes, { isOnDisk: true });
+  }
+
+  async #load(): Promise<void> {
+    const root = this.#store.folderFor(CLAIMANT);
+    if (root === undefined) return;
+    for (const id of this.#leases.keys()) this.#claimed.delete(id);
+    this.#leases.clear();
+    for (const id of await readdir(root).catch(() => [])) {
+      const lease = await readLease(join(root, id));
+      if (lease) {
+        this.#leases.set(id, lease);
+        this.#claimed.set(id, lease.diskBytes);
+      } else if (!this.#busy.has(id)) await removeLeaseFolder(join(root, id));
+    }
+    await this.#restateClaim();
+    this.#watchTheClock();
+  }
+
+  #watchTheClock(): void {
+    clearTimeout(this.#timer);
+    if (this.#leases.size === 0) return;
+    const nextAt = this.#leases.values().reduce((soonest, { expiresAt }) => Math.min(soonest, expiresAt), Infinity);
+    const expire = async () => {
+      await this.end(({ expiresAt }) => expiresAt <= Date.now());
+      this.#watchTheClock();
+    };
+    const retryLater = (error: unknown) => {
+      this.#report(error);
+      this.#timer = setTimeout(() => this.#watchTheClock(), LONGEST_WAIT_MS).unref();
+    };
+    const waitMs = Math.min(LONGEST_WAIT_MS, Math.max(0, nextAt - Date.now()));
+    this.#timer = setTimeout(() => expire().catch(retryLater), waitMs).unref();
+  }
+
+  async #alone<T>(id: string, work: () => Promise<T>, signal?: AbortSignal): Promise<T> {
+    while (this.#busy.has(id)) await abortable(this.#busy.get(id) as Promise<unknown>, signal);
+    const result = work().finally(() => this.#busy.delete(id));
+    this.#busy.set(id, result.catch(ignore));
+    return result;
+  }
+
+  #folderOf(id: string): string {
+    const root = this.#store.folderFor(CLAIMANT);
+    if (root === undefined) throw new LarderError('no-room', `This machine has no local cache. ${NO_ROOM_ADVICE}`);
+    return join(root, id);
+  }
+
+  #view(id: string, { name, version, inside, ownName, bytes, expiresAt }: Lease): LeasedPath {
+    return { name, version, inside, path: join(dataIn(this.#folderOf(id)), ownName), bytes, expiresAt };
+  }
+}

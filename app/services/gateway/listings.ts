@@ -1,0 +1,90 @@
+// Folders as pages, for readers that scrape links, and as WebDAV properties (RFC 4918).
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import { inGroups } from '../../base/runs.ts';
+import { formatSize } from '../../base/sizes.ts';
+import { type Address, encodeName } from './addresses.ts';
+import { etagOf, type FolderResource, type Listed, type Resource } from './resources.ts';
+import { drained, StatusError } from './responses.ts';
+import { typeOf } from './send-file.ts';
+
+const LINES_AT_A_TIME = 500;
+
+/** XML cannot hold control characters at all. */
+const escaped = (text: string) =>
+  text.replace(/[&<>"']/g, (mark) => `&#${mark.charCodeAt(0)};`).replace(/[\p{Cc}\uFFFE\uFFFF]/gu, '\uFFFD');
+
+const asFolder = ({ asWritten, endsInSlash }: Address) => (endsInSlash ? asWritten : `${asWritten}/`);
+
+const linkTo = (folder: string, { name, file }: Listed) => folder + encodeName(name) + (file ? '' : '/');
+
+function* page(address: Address, folder: FolderResource): Generator<string> {
+  const title = escaped([address.dataset, address.path].filter(Boolean).join('/') || 'Larder');
+  const base = asFolder(address);
+  yield `<!doctype html>\n<html lang="en"><meta charset="utf-8"><title>${title}</title>\n<h1>${title}</h1>\n<table>`;
+  for (const child of folder.children()) {
+    const link = `<a href="${escaped(linkTo(base, child))}">${escaped(child.name)}${child.file ? '' : '/'}</a>`;
+    yield `<tr><td>${link}</td><td>${child.file ? formatSize(child.file.size) : ''}</td></tr>`;
+  }
+  yield '</table></html>';
+}
+
+function properties(href: string, { name, modifiedAt, file }: Listed): string {
+  const date = new Date(modifiedAt);
+  const values = {
+    displayname: escaped(name),
+    resourcetype: file ? '' : '<D:collection/>',
+    getlastmodified: date.toUTCString(),
+    creationdate: date.toISOString().replace(/\.\d+/, ''),
+    supportedlock: '',
+    ...(file && { getcontentlength: file.size, getcontenttype: typeOf(name), getetag: etagOf(file) }),
+  };
+  const list = Object.entries(values).map(([key, value]) => `<D:${key}>${value}</D:${key}>`);
+  const found = `<D:propstat><D:prop>${list.join('')}</D:prop><D:status>HTTP/1.1 200 OK</D:status></D:propstat>`;
+  return `<D:response><D:href>${escaped(href)}</D:href>${found}</D:response>`;
+}
+
+function* multistatus(address: Address, resource: Resource, children: Iterable<Listed>): Generator<string> {
+  const href = resource.file ? address.asWritten : asFolder(address);
+  yield '<?xml version="1.0" encoding="utf-8"?>\n<D:multistatus xmlns:D="DAV:">';
+  yield properties(href, resource);
+  for (const child of children) yield properties(linkTo(href, child), child);
+  yield '</D:multistatus>';
+}
+
+async function sendLines(response: ServerResponse, lines: Iterable<string>, signal: AbortSignal): Promise<void> {
+  for (const group of inGroups(lines, LINES_AT_A_TIME)) {
+    if (!response.write(`${group.join('\n')}\n`)) await drained(response, signal);
+  }
+  response.end();
+}
+
+export function sendPage(
+  request: IncomingMessage,
+  response: ServerResponse,
+  address: Address,
+  folder: FolderResource,
+  signal: AbortSignal,
+): Promise<void> {
+  response.writeHead(200, { 'content-type': 'text/html; charset=utf-8', 'cache-control': 'no-store' });
+  return sendLines(response, request.method === 'HEAD' ? [] : page(address, folder), signal);
+}
+
+/** Every property is sent, whichever were asked for: they are few, and cost nothing. */
+export function sendProperties(
+  request: IncomingMessage,
+  response: ServerResponse,
+  address: Address,
+  resource: Resource,
+  signal: AbortSignal,
+): Promise<void> {
+  const { depth = '1' } = request.headers;
+  const isFolder = 'children' in resource;
+  if (isFolder && depth !== '0' && depth !== '1')
+    throw new StatusError(403, 'Ask for one folder at a time, with Depth: 1.');
+  response.writeHead(207, { 'content-type': 'application/xml; charset=utf-8', 'cache-control': 'no-store' });
+  return sendLines(
+    response,
+    multistatus(address, resource, isFolder && depth === '1' ? resource.children() : []),
+    signal,
+  );
+}

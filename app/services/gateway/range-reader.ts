@@ -1,0 +1,129 @@
+import { LRUCache } from 'lru-cache';
+import { abortable, atMost, ignore } from '../../../p2p/async.ts';
+import { release, retain } from '../../../p2p/wire/buffers.ts';
+import type { Rpc } from '../../../p2p/wire/rpc.ts';
+import type { Run } from '../../base/runs.ts';
+import { MiB } from '../../base/sizes.ts';
+import { CHUNK_BYTES, keyOf } from '../../catalog/ids.ts';
+import type { Chunk, Layout } from '../../catalog/layout.ts';
+import type { FoundChunk } from '../../reading/chunk-finder.ts';
+import type { Reader } from '../../reading/reader.ts';
+import type { Store } from '../../store/store.ts';
+import { Blocks } from './blocks.ts';
+import { ReadAhead } from './read-ahead.ts';
+import type { FileResource } from './resources.ts';
+import { StatusError } from './responses.ts';
+
+const CHUNK_DEADLINE_MS = 10 * 60_000;
+const MOST_PAUSED = 8;
+const PAUSED_FOR_MS = 10_000;
+const RECENT = { maxSize: 24 * MiB, max: 1024, ttl: 5000, ttlAutopurge: true, updateAgeOnGet: true };
+
+/** Reads ranges of files for readers that come back for more: a little further on, or anywhere. */
+export class RangeReader {
+  readonly #reader: Reader;
+  readonly #blocks: Blocks;
+  /** Chunks of which a request used only a part, such as packs of small files. */
+  readonly #recent = new LRUCache<string, Uint8Array>({
+    ...RECENT,
+    sizeCalculation: (bytes) => bytes.length,
+    dispose: release,
+  });
+  readonly #arriving = new Map<string, Promise<Uint8Array | undefined>>();
+  /** Between one request and the next, by the chunk that each would give next. */
+  readonly #paused = new LRUCache<string, ReadAhead>({
+    max: MOST_PAUSED,
+    ttl: PAUSED_FOR_MS,
+    ttlAutopurge: true,
+    dispose: (ahead, _key, reason) => reason === 'delete' || ahead.close(),
+  });
+
+  constructor(reader: Reader, store: Store, rpc: Rpc) {
+    this.#reader = reader;
+    this.#blocks = new Blocks(store, rpc);
+  }
+
+  async *read(resource: FileResource, [start, end]: Run, signal: AbortSignal): AsyncGenerator<Uint8Array> {
+    if (start >= end) return;
+    const { opened, index } = resource;
+    const { layout, interest } = opened;
+    const [first, fileEnd] = layout.ordinalsOfFiles([index, index + 1]);
+    const inChunk = layout.pieces(first).find(({ file }) => file === layout.files[index])?.chunkOffset ?? 0;
+    const requestEnd = first + Math.ceil(end / CHUNK_BYTES);
+    const open = (run: Run, signal: AbortSignal) => {
+      const wantedBytes = run[1] <= requestEnd ? end - start : undefined;
+      return this.#reader.chunks(layout, [run], { signal, interest, keepsCopy: true, wantedBytes });
+    };
+    const placeOf = (ordinal: number) => `${layout.dataset}.${layout.manifest}.${ordinal}`;
+    let ahead: ReadAhead | undefined;
+    try {
+      for (let ordinal = first + Math.floor(start / CHUNK_BYTES); ordinal < requestEnd; ordinal++) {
+        const chunk = layout.chunk(ordinal);
+        const offset = chunk.index * CHUNK_BYTES - inChunk;
+        const part: Run = [Math.max(0, start - offset), Math.min(chunk.bytes, end - offset)];
+        const atHand = ahead ? undefined : await this.#atHand(layout, chunk, part, signal);
+        if (!ahead && !atHand) {
+          ahead = this.#paused.get(placeOf(ordinal)) ?? new ReadAhead(open, ordinal);
+          this.#paused.delete(placeOf(ordinal));
+          ahead.serve(requestEnd, fileEnd);
+        }
+        yield atHand ?? (await this.#take(ahead as ReadAhead, chunk, part, signal));
+      }
+      if (ahead && ahead.position < fileEnd) {
+        this.#paused.set(placeOf(ahead.position), ahead);
+        ahead = undefined;
+      }
+    } finally {
+      ahead?.close();
+    }
+  }
+
+  /** Call when chunks have been found to be wrong. */
+  forget(): void {
+    this.#recent.clear();
+    this.#blocks.forget();
+  }
+
+  async #atHand(layout: Layout, chunk: Chunk, part: Run, signal: AbortSignal): Promise<Uint8Array | undefined> {
+    const key = keyOf(chunk);
+    const isSmall = part[1] - part[0] <= CHUNK_BYTES / 2;
+    const blocks = isSmall && !this.#recent.has(key) ? await this.#blocks.read(chunk, part, signal) : undefined;
+    if (blocks) {
+      this.#announce(layout, chunk, blocks);
+      return blocks.bytes;
+    }
+    const arriving = this.#arriving.get(key);
+    const bytes = retain(this.#recent.get(key)) ?? (arriving && (await abortable(arriving.then(retain), signal)));
+    return bytes?.subarray(...part);
+  }
+
+  /** The eviction policy and the statistics must learn of a read that went round the reader. */
+  #announce(layout: Layout, { ordinal }: Chunk, { bytes, from: origin }: Pick<FoundChunk, 'bytes' | 'from'>): void {
+    const runs: Run[] = [[ordinal, ordinal + 1]];
+    const from = { local: 0, ring: 0, archive: 0, [origin]: bytes.length };
+    const reading = { layout, runs, from, chunks: 1, wantedBytes: bytes.length, startedAt: Date.now() };
+    this.#reader.events.emit('began', reading);
+    this.#reader.events.emit('ended', reading);
+  }
+
+  async #take(ahead: ReadAhead, chunk: Chunk, part: Run, signal: AbortSignal): Promise<Uint8Array> {
+    const key = keyOf(chunk);
+    const taking = atMost(CHUNK_DEADLINE_MS, abortable(ahead.take(), signal));
+    this.#arriving.set(
+      key,
+      taking.then((found) => found?.bytes, ignore),
+    );
+    const found = await taking.finally(() => this.#arriving.delete(key));
+    if (!found) throw new StatusError(504, 'The data did not arrive in time. Stage it first with "larder stage".');
+    if (part[1] - part[0] < chunk.bytes) {
+      if (!this.#recent.has(key)) this.#recent.set(key, retain(found.bytes));
+      // After the reply, as the reader that is waiting gains nothing from it.
+      retain(found.bytes);
+      setImmediate(() => {
+        this.#blocks.learn(chunk, found);
+        release(found.bytes);
+      });
+    }
+    return found.bytes.subarray(...part);
+  }
+}

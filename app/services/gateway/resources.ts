@@ -1,0 +1,131 @@
+import { LRUCache } from 'lru-cache';
+import { isSource } from '../../archives/is-source.ts';
+import type { Catalog } from '../../catalog/catalog.ts';
+import type { Finder, Found } from '../../catalog/finder.ts';
+import { isPrivate } from '../../catalog/ids.ts';
+import { fileIdOf, type ManifestFile } from '../../catalog/manifest.ts';
+import { isName } from '../../catalog/names.ts';
+import type { Opened } from '../../reading/opening/opened.ts';
+import type { Opener } from '../../reading/opening/opener.ts';
+import { type Address, encodeName } from './addresses.ts';
+import { entriesOf, filesUnder } from './folders.ts';
+import { StatusError } from './responses.ts';
+import type { Role } from './settings.ts';
+
+const MOST_REMEMBERED = 256;
+const CATALOG_PAGE = 5000;
+
+/** What a listing says of one file or folder. */
+export interface Listed {
+  name: string;
+  modifiedAt: number;
+  file?: ManifestFile;
+}
+
+export interface FileResource extends Listed {
+  file: ManifestFile;
+  index: number;
+  opened: Opened;
+}
+
+export interface FolderResource extends Listed {
+  children(): Iterable<Listed>;
+}
+
+export type Resource = FileResource | FolderResource;
+
+/** The file's id, which is known before any of it is cached and changes whenever its bytes do. */
+export const etagOf = (file: ManifestFile) => `"${fileIdOf(file)}"`;
+
+interface Parts {
+  catalog: Catalog;
+  finder: Finder;
+  opener: Opener;
+}
+
+/** Finds what an address names, from the catalog and the manifest alone. */
+export class Resources {
+  readonly #parts: Parts;
+  readonly #found = new LRUCache<string, Found>({ max: MOST_REMEMBERED });
+  readonly #startedAt = Date.now();
+
+  constructor(parts: Parts) {
+    this.#parts = parts;
+    parts.catalog.events.on('changed', () => this.#found.clear());
+  }
+
+  async at(address: Address, role: Role): Promise<Resource> {
+    const { dataset, path, endsInSlash } = address;
+    if (dataset === '') return { name: '', modifiedAt: this.#startedAt, children: () => this.#datasets(role) };
+    const found = await this.#find(address);
+    if (found === undefined || !maySee(role, found.version.dataset)) {
+      // Zarr reads a 404 as a chunk of fill values, and nothing is known of the files of an unknown dataset.
+      throw new StatusError(path === '' ? 404 : 410, `The ring has no dataset "${dataset}". See "larder ls".`);
+    }
+    const opened = await this.#parts.opener.known(found);
+    const modifiedAt = found.version.createdAt;
+    // macOS asks for accents in its own spelling.
+    for (const spelling of new Set([path, path.normalize('NFC'), path.normalize('NFD')])) {
+      const resource = (!endsInSlash && fileAt(opened, spelling, modifiedAt)) || folderAt(opened, spelling, modifiedAt);
+      if (resource) return resource;
+    }
+    const sibling = endsInSlash ? undefined : await this.#siblingOf(opened, path, role);
+    if (sibling) return sibling;
+    if (opened.layout.leftOut.some((file) => file.path === path)) {
+      throw new StatusError(502, `"${path}" could not be fetched when "${dataset}" was staged. Run "larder refresh".`);
+    }
+    throw new StatusError(404, `"${dataset}" has no file "${path}".`);
+  }
+
+  async #find({ dataset, path }: Address): Promise<Found | undefined> {
+    const { finder } = this.#parts;
+    if (!isName(dataset.replace(/@\w+$/, '')) || isSource(dataset)) return undefined;
+    // A file manager probes the top folder for names of its own, and must not wait for other members each time.
+    const isProbe = path === '' && !dataset.includes('@');
+    const found = this.#found.get(dataset) ?? (isProbe ? finder.lookUp(dataset) : await finder.find(dataset));
+    if (found) this.#found.set(dataset, found);
+    return found;
+  }
+
+  /** Readers look for an index beside its file. One that was beside it at the archive may be a dataset of its own. */
+  async #siblingOf({ layout }: Opened, name: string, role: Role): Promise<FileResource | undefined> {
+    const source =
+      !layout.isTree && !/^\.\.?$|\//.test(name) && URL.parse(encodeName(name), layout.files[0]?.url)?.href;
+    const found = source && this.#parts.finder.lookUp(source);
+    if (!found || found.version.isTree || !maySee(role, found.version.dataset)) return undefined;
+    const opened = await this.#parts.opener.known(found);
+    return fileAt(opened, opened.layout.files[0]?.path ?? '', found.version.createdAt);
+  }
+
+  *#datasets(role: Role): Generator<Listed> {
+    const search = {
+      query: '',
+      sort: 'name',
+      descending: false,
+      limit: CATALOG_PAGE,
+      asGuest: role === 'guest',
+    } as const;
+    for (let offset = 0, total = 1; offset < total; offset += CATALOG_PAGE) {
+      const page = this.#parts.catalog.index.search({ ...search, offset });
+      total = page.total;
+      for (const { name, createdAt } of page.rows) yield { name, modifiedAt: createdAt };
+    }
+  }
+}
+
+export const maySee = (role: Role, dataset: string) => role === 'owner' || !isPrivate(dataset);
+
+function fileAt(opened: Opened, path: string, modifiedAt: number): FileResource | undefined {
+  const [index] = opened.layout.select(path);
+  const file = opened.layout.files[index];
+  return file?.path === path ? { name: lastNameIn(path), modifiedAt, file, index, opened } : undefined;
+}
+
+function folderAt({ layout, name }: Opened, path: string, modifiedAt: number): FolderResource | undefined {
+  const [first, end] = filesUnder(layout, path);
+  if (first === end) return undefined;
+  const children = () => entriesOf(layout, path).map((entry) => ({ ...entry, modifiedAt }));
+  return { name: lastNameIn(path) || name, modifiedAt, children };
+}
+
+const lastNameIn = (path: string) => path.slice(path.lastIndexOf('/') + 1);

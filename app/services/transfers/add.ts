@@ -1,0 +1,94 @@
+import { createHash } from 'node:crypto';
+import { basename } from 'node:path';
+import type { Ring } from '../../../p2p/ring.ts';
+import type { Archives, ListedFile, Patterns, RemoteFile } from '../../archives/source.ts';
+import { hasCode, LarderError } from '../../base/errors.ts';
+import { inOrder } from '../../base/flow.ts';
+import { sum } from '../../base/runs.ts';
+import type { Catalog } from '../../catalog/catalog.ts';
+import { mintedIdOf } from '../../catalog/ids.ts';
+import type { ManifestFile } from '../../catalog/manifest.ts';
+import { DATASET } from '../../catalog/records.ts';
+import { newVersion, type Opened, type Wish } from '../../reading/opening/opened.ts';
+import type { Progress } from '../../reading/progress.ts';
+import type { Records } from '../../ring/metadata/metadata.ts';
+import type { Stager } from './stage.ts';
+
+export const FILES_AT_ONCE = 8;
+
+export interface AddParts {
+  ring: Ring;
+  archives: Archives;
+  catalog: Catalog;
+  records: Records;
+  stager: Stager;
+}
+
+/** The files at a path on this machine, and a way to read each as it was when listed. */
+export async function openFolder(archives: Archives, path: string, patterns: Patterns, { signal }: Progress) {
+  const disk = archives.local(path);
+  const access = { onBehalf: false, signal };
+  const listing = await disk.list(patterns, access);
+  async function* read(file: ListedFile, range = { start: 0 }): AsyncGenerator<Uint8Array> {
+    try {
+      yield* disk.read({ ...file, ranged: true }, range, access);
+    } catch (error) {
+      if (!hasCode(error, 'archive-changed', 'archive-missing')) throw error;
+      throw new LarderError('disk', `${file.path} changed while it was being read. Try again when it is finished.`);
+    }
+  }
+  return { ...listing, read };
+}
+
+/** Adding the same path again under its name makes a new version. Anything else is a dataset of its own. */
+function datasetFor({ catalog, ring }: AddParts, name: string, path: string): string {
+  const [current] = catalog.versionsNamed(name);
+  const isOwn = current && catalog.rightsOver(current.dataset).owner === ring.peerId;
+  if (isOwn && catalog.get(DATASET, current.dataset)?.source.endsWith(` from ${path}`)) return current.dataset;
+  catalog.checkNameIsFree(name);
+  return mintedIdOf(ring.peerId);
+}
+
+/** Shares files that have no archive. */
+export async function add(
+  parts: AddParts,
+  path: string,
+  wish: Omit<Wish, 'what'> & Patterns & { name: string },
+  progress: Progress,
+): Promise<Opened> {
+  const { ring, archives, records, stager } = parts;
+  const dataset = datasetFor(parts, wish.name, path);
+  const folder = await openFolder(archives, path, wish, progress);
+  const problems = folder.problems ?? [];
+  progress.begin(
+    `Reading ${basename(path)}`,
+    sum(folder.files, ({ size = 0 }) => size),
+  );
+
+  async function hashed(file: ListedFile): Promise<ManifestFile[]> {
+    const hash = createHash('sha256');
+    try {
+      for await (const piece of folder.read(file)) {
+        hash.update(piece);
+        progress.advance(piece.length, 'local');
+      }
+    } catch (error) {
+      if (!folder.isTree || !hasCode(error, 'archive-refused', 'disk')) throw error;
+      problems.push(`Left out ${file.path}: ${error.message}`);
+      return [];
+    }
+    return [{ path: file.path, url: '', size: file.size ?? 0, checksum: `sha256:${hash.digest('hex')}`, ranged: true }];
+  }
+  const files = (await Array.fromAsync(inOrder(folder.files, () => FILES_AT_ONCE, hashed))).flat();
+  if (files.length === 0) throw new LarderError('disk', problems[0] ?? `${path} holds no files. Choose another path.`);
+
+  const onDisk = new Map(folder.files.map((file) => [file.path, file]));
+  const read: Archives['read'] = (file: RemoteFile, range) => folder.read(onDisk.get(file.path) ?? file, range);
+  const layout = records.create(dataset, { isTree: folder.isTree, files });
+  const record = {
+    source: `files that ${ring.members.profileOf(ring.peerId).name} added from ${path}`,
+    owner: ring.peerId,
+  };
+  const what = { ...newVersion(layout, wish.name, record, { isVouchedFor: true, read }), isVerified: true, problems };
+  return stager.stage({ ...wish, what }, { ...progress, advance: (bytes) => progress.advance(bytes, 'local') });
+}

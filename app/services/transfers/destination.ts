@@ -1,0 +1,204 @@
+import { writeFile } from 'node:fs';
+import { lstat, readdir, realpath, rm, stat } from 'node:fs/promises';
+import { basename, dirname, join } from 'node:path';
+import { promisify } from 'node:util';
+import { ignore } from '../../../p2p/async.ts';
+import { LarderError } from '../../base/errors.ts';
+import { makeFolders, renamePatiently } from '../../base/files.ts';
+import { localNamer } from '../../base/local-names.ts';
+import type { Run } from '../../base/runs.ts';
+import { CHUNK_BYTES, idOf } from '../../catalog/ids.ts';
+import type { Piece } from '../../catalog/layout.ts';
+import type { ManifestFile } from '../../catalog/manifest.ts';
+import type { Checksums } from '../../reading/checksums.ts';
+import type { Opened } from '../../reading/opening/opened.ts';
+import { GrowingFile } from './growing-file.ts';
+import { filesInPlace, type KnownHash, matchingPrefix, scanFile } from './on-disk.ts';
+
+// For small files the callback form takes half the time of the one in fs/promises.
+const writeWhole = promisify(writeFile);
+
+interface Target {
+  path: string;
+  /** Where it grows until it is whole and verified. */
+  partial: string;
+  /** How much of it is written. */
+  bytes: number;
+  isDone: boolean;
+  growing?: GrowingFile;
+}
+
+export const selectsOneFile = ({ layout, path, files }: Opened) =>
+  !layout.isTree || layout.files[files[0]]?.path === path;
+
+/** Writes a file or a tree so that nothing appears under its own name until it is whole and verified. */
+export class Destination {
+  /** Whether anything from an earlier read may be there. */
+  mayResume = false;
+  readonly renamed: string[] = [];
+  readonly #opened: Opened;
+  readonly #checksums: Checksums;
+  readonly #targets = new Map<ManifestFile, Target>();
+  readonly #folders = new Map<string, Promise<unknown>>();
+  readonly #tag: string;
+  /** A new tree grows in a hidden folder, and takes its name in one step. */
+  #newTree: { hidden: string; path: string } | undefined;
+  #isDevice = false;
+
+  /** `writer` tells apart the unfinished files of members that write to one shared folder. */
+  constructor(opened: Opened, checksums: Checksums, writer: string) {
+    this.#opened = opened;
+    this.#checksums = checksums;
+    this.#tag = writer;
+  }
+
+  async prepare(wanted: string): Promise<void> {
+    const { layout, files, path: inside } = this.#opened;
+    const selected = layout.files.slice(...files);
+    const existing = await stat(wanted).catch(ignore);
+    const path = existing ? await realpath(wanted) : wanted;
+    const hidden = this.#partialOf(path);
+    await this.#makeFolder(dirname(path));
+    this.mayResume = existing !== undefined || (await lstat(hidden).catch(ignore)) !== undefined;
+    if (selectsOneFile(this.#opened)) {
+      this.#isDevice = existing !== undefined && !existing.isFile();
+      this.mayResume &&= !this.#isDevice;
+      if ((await lstat(hidden).catch(ignore))?.isDirectory()) await rm(hidden, { recursive: true });
+      for (const file of selected)
+        this.#targets.set(file, { path, partial: this.#isDevice ? path : hidden, bytes: 0, isDone: false });
+      return;
+    }
+    if (existing && !existing.isDirectory()) {
+      throw new LarderError('disk', `${wanted} is a file, and "${this.#opened.name}" is a tree. Choose another path.`);
+    }
+    this.#newTree = existing ? undefined : { hidden, path };
+    const localName = localNamer(process.platform);
+    for (const file of selected) {
+      const relative = inside === '' ? file.path : file.path.slice(inside.length + 1);
+      const name = localName(relative);
+      if (name !== relative)
+        this.renamed.push(`${relative} is saved as ${name}, as this system does not allow its name.`);
+      const target = join(existing ? path : hidden, name);
+      this.#targets.set(file, {
+        path: target,
+        partial: existing ? this.#partialOf(target) : target,
+        bytes: 0,
+        isDone: false,
+      });
+    }
+    if (this.#newTree && this.mayResume)
+      await keepOnly(
+        hidden,
+        [...this.#targets.values()].map(({ path }) => path),
+      );
+  }
+
+  /** Keeps what is there and right. Returns how many bytes that is. */
+  async resume(known: KnownHash, signal: AbortSignal): Promise<number> {
+    const { layout } = this.#opened;
+    let keptBytes = 0;
+    for (const blob of layout.blobs) {
+      signal.throwIfAborted();
+      const right = await filesInPlace(layout, blob, (file) => this.#targets.get(file)?.path, known);
+      for (const file of layout.filesOf(blob)) {
+        const target = this.#targets.get(file);
+        if (target === undefined) continue;
+        target.isDone = right.includes(file);
+        // The last chunk is always read again, so that every file is finished in one way.
+        const lastChunkAt = Math.floor(Math.max(0, file.size - 1) / CHUNK_BYTES) * CHUNK_BYTES;
+        const prefix = async () =>
+          blob.isPack ? 0 : Math.min(lastChunkAt, await matchingPrefix(layout, blob, target.partial, known));
+        target.bytes = target.isDone ? file.size : await prefix();
+        keptBytes += target.bytes;
+        if (target.bytes === 0 || this.#checksums.expectedOf(file).length === 0) continue;
+        const path = target.isDone ? target.path : target.partial;
+        await scanFile(path, target.bytes, (chunk, fileOffset) => this.#checksums.add({ file, fileOffset }, chunk));
+      }
+    }
+    return keptBytes;
+  }
+
+  /** The chunks that are still needed. */
+  needed(): Run[] {
+    const { layout } = this.#opened;
+    const runs: Run[] = [];
+    for (const blob of layout.blobs) {
+      const [target] = layout.filesOf(blob).flatMap((file) => {
+        const each = this.#targets.get(file);
+        return each && !each.isDone && file.size > 0 ? [each] : [];
+      });
+      if (target) runs.push([blob.ordinals[0] + target.bytes / CHUNK_BYTES, blob.ordinals[1]]);
+    }
+    return runs;
+  }
+
+  /** Returns how many bytes were wanted. Throws a FileError, and keeps nothing of the file, if its checksum fails. */
+  async write(piece: Piece, bytes: Uint8Array, isSecondHand: boolean): Promise<number> {
+    const { file, fileOffset } = piece;
+    const target = this.#targets.get(file);
+    if (target === undefined || target.isDone || target.bytes !== fileOffset) return 0;
+    try {
+      this.#checksums.add(piece, bytes, isSecondHand);
+    } catch (error) {
+      await this.#abandon(target);
+      throw error;
+    }
+    await this.#makeFolder(dirname(target.path));
+    if (bytes.length === file.size && !this.#isDevice) await writeWhole(target.partial, bytes);
+    else {
+      target.growing ??= await GrowingFile.open(target.partial, this.#isDevice ? null : fileOffset);
+      await target.growing.append(bytes);
+    }
+    target.bytes += bytes.length;
+    if (target.bytes < file.size) return bytes.length;
+    await target.growing?.close();
+    if (target.partial !== target.path) await renamePatiently(target.partial, target.path);
+    Object.assign(target, { isDone: true, growing: undefined });
+    return bytes.length;
+  }
+
+  /** Gives a new tree its name, without the files that did not arrive. */
+  async finish(): Promise<void> {
+    for (const [file, target] of this.#targets) {
+      if (file.size === 0) await this.write({ file, fileOffset: 0, chunkOffset: 0, bytes: 0 }, new Uint8Array(), false);
+      else if (!target.isDone) await this.#abandon(target);
+    }
+    if (this.#newTree) await renamePatiently(this.#newTree.hidden, this.#newTree.path);
+  }
+
+  /** What is unfinished stays, hidden, for the next try. */
+  async close(): Promise<void> {
+    for (const { growing } of this.#targets.values()) await growing?.close().catch(ignore);
+  }
+
+  async #abandon(target: Target): Promise<void> {
+    await target.growing?.close();
+    target.growing = undefined;
+    if (!this.#isDevice) await rm(target.partial, { force: true });
+  }
+
+  #partialOf(path: string): string {
+    const name = basename(path);
+    return join(dirname(path), `.${name.slice(0, 50)}.${idOf(name, this.#tag).slice(0, 8)}.larder-partial`);
+  }
+
+  #makeFolder(path: string): Promise<unknown> {
+    const made = this.#folders.get(path) ?? makeFolders(path);
+    this.#folders.set(path, made);
+    return made;
+  }
+}
+
+/** An earlier try may have left files of another version, or part of one that has since been left out. */
+async function keepOnly(root: string, paths: string[]): Promise<void> {
+  const [files, folders] = [new Set(paths), new Set([root])];
+  for (const path of paths) {
+    for (let folder = dirname(path); !folders.has(folder); folder = dirname(folder)) folders.add(folder);
+  }
+  if (!(await lstat(root)).isDirectory()) return rm(root);
+  for (const entry of await readdir(root, { recursive: true, withFileTypes: true })) {
+    const path = join(entry.parentPath, entry.name);
+    const isWanted = entry.isDirectory() ? folders.has(path) : entry.isFile() && files.has(path);
+    if (!isWanted) await rm(path, { recursive: true, force: true });
+  }
+}

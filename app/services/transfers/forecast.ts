@@ -1,0 +1,120 @@
+// A dry run: what staging would take, and what would make way for it.
+import { z } from 'zod';
+import { atMost, ignore } from '../../../p2p/async.ts';
+import type { Ring } from '../../../p2p/ring.ts';
+import { countSchema, procedure } from '../../../p2p/wire/procedure.ts';
+import type { Plan } from '../../api/sources.ts';
+import { sum } from '../../base/runs.ts';
+import type { Catalog } from '../../catalog/catalog.ts';
+import { idSchema, isPrivate } from '../../catalog/ids.ts';
+import type { Wish } from '../../reading/opening/opened.ts';
+import type { Opener } from '../../reading/opening/opener.ts';
+import { differenceOf } from '../../reading/opening/versions.ts';
+import { unwatched } from '../../reading/progress.ts';
+import type { CacheState } from '../../ring/holders/cache-state.ts';
+import { askOffers } from '../../ring/placement/placer.ts';
+import { costFactor, requirementsOf } from '../../ring/placement/requirements.ts';
+import type { Store } from '../../store/store.ts';
+
+const MOST_VICTIMS = 1000;
+const ASK_MS = 5000;
+
+type Victim = [dataset: string, bytes: number];
+
+const wouldEvict = procedure({
+  name: 'chunks.would-evict/1',
+  request: z.object({ dataset: idSchema, bytes: countSchema }),
+  reply: z.array(z.tuple([idSchema, countSchema])).max(MOST_VICTIMS),
+});
+
+interface Parts {
+  ring: Ring;
+  store: Store;
+  catalog: Catalog;
+  opener: Opener;
+  cacheState: CacheState;
+}
+
+/** What this donor would give up to free `bytes` for a dataset. */
+function likelyVictims({ store }: Parts, dataset: string, bytes: number, isLocalOnly = false): Victim[] {
+  const victims: Victim[] = [];
+  let left = bytes;
+  const inOrder = store.space?.eviction.victims(isLocalOnly ? ['local'] : ['local', 'home']);
+  for (const { dataset: id, bytes: heldBytes } of inOrder?.take(MOST_VICTIMS) ?? []) {
+    if (left <= 0) break;
+    const taken = id === dataset ? 0 : Math.min(left, heldBytes);
+    if (taken > 0) victims.push([id, taken]);
+    left -= taken;
+  }
+  return victims;
+}
+
+export function serveForecasts(parts: Parts): void {
+  parts.ring.rpc.serve(wouldEvict, ({ dataset, bytes }) =>
+    likelyVictims(parts, dataset, bytes)
+      .filter(([id]) => idSchema.safeParse(id).success)
+      .slice(0, MOST_VICTIMS),
+  );
+}
+
+async function roomInRing({ ring }: Parts, dataset: string, neededBytes: number) {
+  const offers = await askOffers(ring.rpc, dataset, ring.donors());
+  const [freeBytes, evictable] = [sum(offers, (each) => each.freeBytes), sum(offers, (each) => each.evictableBytes)];
+  const part = Math.min(1, (neededBytes - freeBytes) / evictable);
+  const ask = ({ donor, evictableBytes }: (typeof offers)[number]) =>
+    atMost(
+      ASK_MS,
+      ring.rpc.call(donor, wouldEvict, { dataset, bytes: Math.ceil(part * evictableBytes) }).catch(ignore),
+    );
+  const victims = part > 0 ? await Promise.all(offers.map(ask)) : [];
+  return { freeBytes, roomBytes: freeBytes + evictable, victims: victims.flatMap((each) => each ?? []) };
+}
+
+function roomHere(parts: Parts, dataset: string, neededBytes: number) {
+  const { space, shelf } = parts.store;
+  const { donatedBytes = 0, localSharePercent = 0 } = space?.limits ?? {};
+  const share = Math.floor((donatedBytes * localSharePercent) / 100);
+  const freeBytes = Math.max(0, Math.min(space?.freeBytes ?? 0, share - (shelf?.bytesIn.local ?? 0)));
+  const roomBytes = Math.max(0, Math.min(share, donatedBytes - parts.store.irreplaceableBytes));
+  return { freeBytes, roomBytes, victims: likelyVictims(parts, dataset, neededBytes - freeBytes, true) };
+}
+
+export async function forecast(parts: Parts, wish: Wish, signal: AbortSignal): Promise<Plan> {
+  const { opener, cacheState, catalog } = parts;
+  const {
+    layout,
+    files,
+    name,
+    problems,
+    previous,
+    unknownSizes = 0,
+  } = await opener.open({ ...wish, isDryRun: true }, unwatched(signal));
+  const { dataset } = layout;
+  const { bytes, cachedBytes } = await cacheState.presence(layout, files);
+  const wishes = wish.protection ?? catalog.protectionOf(dataset);
+  const cost = isPrivate(dataset) ? 1 : costFactor(requirementsOf(wishes, [parts.ring.donors()]));
+  const neededBytes = Math.ceil((bytes - cachedBytes) * cost);
+  const { victims, ...room } = await (isPrivate(dataset) ? roomHere : roomInRing)(parts, dataset, neededBytes);
+  const fits = neededBytes <= room.roomBytes;
+  const evictions = [
+    ...Map.groupBy(fits ? victims : [], ([id]) => catalog.index.namesOf(id)[0] ?? 'unfinished downloads'),
+  ]
+    .map(([victim, shares]) => ({ name: victim, bytes: sum(shares, ([, each]) => each) }))
+    .sort((a, b) => b.bytes - a.bytes);
+  return {
+    ...{
+      name,
+      files: files[1] - files[0],
+      bytes,
+      unknownSizes,
+      cachedBytes,
+      neededBytes,
+      ...room,
+      fits,
+      evictions,
+      problems,
+    },
+    isPrivate: isPrivate(dataset),
+    difference: previous && differenceOf(previous, layout),
+  };
+}

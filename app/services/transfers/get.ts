@@ -1,0 +1,137 @@
+import { stat } from 'node:fs/promises';
+import { extname, join, posix, resolve, sep } from 'node:path';
+import { abortable, ignore } from '../../../p2p/async.ts';
+import type { Ring } from '../../../p2p/ring.ts';
+import { release } from '../../../p2p/wire/buffers.ts';
+import type { GetRequest } from '../../api/contract.ts';
+import { diskError } from '../../base/files.ts';
+import { localNamer, numbered } from '../../base/local-names.ts';
+import { sum } from '../../base/runs.ts';
+import type { ChunkId } from '../../catalog/ids.ts';
+import { Checksums } from '../../reading/checksums.ts';
+import type { Opened, Wish } from '../../reading/opening/opened.ts';
+import type { Opener } from '../../reading/opening/opener.ts';
+import type { Progress } from '../../reading/progress.ts';
+import type { Reader } from '../../reading/reader.ts';
+import { FileError } from '../../ring/fetching/failure.ts';
+import type { Records } from '../../ring/metadata/metadata.ts';
+import { withVersion } from './attempts.ts';
+import { Destination, selectsOneFile } from './destination.ts';
+import { filesInPlace } from './on-disk.ts';
+import type { Registrar } from './registrar.ts';
+
+export interface GetParts {
+  ring: Ring;
+  opener: Opener;
+  registrar: Registrar;
+  records: Records;
+  reader: Reader;
+}
+
+type Where = Pick<GetRequest, 'path' | 'folder'>;
+
+/** Retrieves a dataset, or part of one, to a path on this machine. */
+export class Getter {
+  readonly #parts: GetParts;
+  readonly #writing = new Map<string, Promise<unknown>>();
+  readonly #knownHash = (chunk: ChunkId) => this.#parts.records.known.hash(chunk);
+
+  constructor(parts: GetParts) {
+    this.#parts = parts;
+  }
+
+  async get(wish: Wish, where: Where, progress: Progress): Promise<{ opened: Opened; path: string }> {
+    let path = '';
+    const opened = await withVersion(this.#parts, wish, progress, async (opened) => {
+      path = await this.#pathFor(opened, where);
+      while (this.#writing.has(path)) await abortable(this.#writing.get(path) as Promise<unknown>, progress.signal);
+      const writing = this.#write(opened, wish, path, progress);
+      const claimed = path;
+      this.#writing.set(
+        path,
+        writing.catch(ignore).then(() => this.#writing.delete(claimed)),
+      );
+      return writing;
+    });
+    return { opened, path };
+  }
+
+  async #write(opened: Opened, wish: Wish, path: string, progress: Progress): Promise<FileError[]> {
+    const { layout, files, interest } = opened;
+    const { signal, waiting: onWait } = progress;
+    const self = this.#parts.ring.peerId;
+    const destination = new Destination(opened, new Checksums(opened, wish.checksum), self);
+    const faults: FileError[] = [];
+    const onBadFiles = (error: unknown) => {
+      if (!(error instanceof FileError) || selectsOneFile(opened)) throw error;
+      if (faults.at(-1)?.paths[0] !== error.paths[0]) faults.push(error);
+    };
+    try {
+      progress.begin(
+        opened.name,
+        sum(layout.files.slice(...files), ({ size }) => size),
+      );
+      await destination.prepare(path);
+      if (destination.mayResume) {
+        progress.waiting('Checking what is there already');
+        await this.#learnHashes(opened);
+        progress.advance(await destination.resume(this.#knownHash, signal), 'local');
+      }
+      const options = { signal, onWait, interest, keepsCopy: true, onBadFiles };
+      for await (const { ordinal, bytes, from, fetchedBy } of this.#parts.reader.chunks(
+        layout,
+        destination.needed(),
+        options,
+      )) {
+        const writes = layout.pieces(ordinal).map(async (piece) => {
+          const part = bytes.subarray(piece.chunkOffset, piece.chunkOffset + piece.bytes);
+          const written = await destination.write(piece, part, fetchedBy !== self).catch(onBadFiles);
+          progress.advance(written ?? 0, opened.isNew && piece.file.pass ? 'archive' : from);
+        });
+        await Promise.all(writes);
+        release(bytes);
+      }
+      if (faults.length > 0 && (opened.isNew || faults.some(({ isSecondHand }) => isSecondHand))) return faults;
+      await destination.finish();
+      destination.renamed.forEach(progress.notice);
+      opened.isVerified ||= faults.length === 0 && files[1] - files[0] === layout.files.length;
+      return faults;
+    } catch (error) {
+      throw diskError(error, `write ${path}`);
+    } finally {
+      await destination.close();
+    }
+  }
+
+  #learnHashes({ layout, files }: Opened): Promise<void> {
+    return this.#parts.records.learnHashesIn(layout, layout.ordinalsOfFiles(files));
+  }
+
+  async #pathFor(opened: Opened, { path, folder = '' }: Where): Promise<string> {
+    const { layout, files, name } = opened;
+    const file = layout.files[files[0]];
+    const isOneFile = selectsOneFile(opened);
+    const isFolder = async (given: string) => given.endsWith(sep) || (await stat(given).catch(ignore))?.isDirectory();
+    if (path !== undefined && !(isOneFile && (await isFolder(path)))) return resolve(path);
+    const extension = isOneFile && file ? extname(file.path) : '';
+    const ownName = posix.basename(opened.path) || (name.endsWith(extension) ? name : name + extension);
+    const wanted = join(path ?? folder, localNamer(process.platform)(ownName));
+    if (!isOneFile || !file) return wanted;
+    // The user named only the folder, so another file that has the name is not ours to replace.
+    for (let number = 1; ; number++) {
+      const candidate = number === 1 ? wanted : numbered(wanted, number);
+      const existing = await stat(candidate).catch(ignore);
+      if (existing === undefined || (existing.isFile() && existing.size === 0)) return candidate;
+      if (!existing.isFile() || existing.size !== file.size) continue;
+      await this.#learnHashes(opened);
+      const blob = layout.blobAt(layout.ordinalsOfFiles(files)[0]);
+      const isSame = await filesInPlace(
+        layout,
+        blob,
+        (each) => (each === file ? candidate : undefined),
+        this.#knownHash,
+      );
+      if (isSame.length > 0) return candidate;
+    }
+  }
+}

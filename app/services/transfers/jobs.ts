@@ -1,0 +1,123 @@
+import { isAbsolute, resolve } from 'node:path';
+import type { z } from 'zod';
+import { ignore } from '../../../p2p/async.ts';
+import type { TransferRequest } from '../../api/contract.ts';
+import type { userList } from '../../api/sources.ts';
+import type { TransferResult } from '../../api/views.ts';
+import { isSource } from '../../archives/is-source.ts';
+import type { Archives, Listing, Patterns } from '../../archives/source.ts';
+import { parseChecksum } from '../../base/checksum.ts';
+import { LarderError } from '../../base/errors.ts';
+import { sum } from '../../base/runs.ts';
+import type { Finder } from '../../catalog/finder.ts';
+import { isPrivate, versionOf } from '../../catalog/ids.ts';
+import { parseName } from '../../catalog/names.ts';
+import type { Opened, Wish } from '../../reading/opening/opened.ts';
+import type { Opener } from '../../reading/opening/opener.ts';
+import { differenceOf } from '../../reading/opening/versions.ts';
+import type { Progress } from '../../reading/progress.ts';
+import type { CacheState } from '../../ring/holders/cache-state.ts';
+import { PRIVATE_NOTICE } from '../../ring/protection/report.ts';
+import { type AddParts, add } from './add.ts';
+import { adopt } from './adopt.ts';
+import type { Getter } from './get.ts';
+
+export type Outcome = Omit<TransferResult, 'seconds' | 'from'>;
+
+export type Job = (progress: Progress) => Promise<Outcome>;
+
+interface Parts extends AddParts {
+  opener: Opener;
+  getter: Getter;
+  finder: Finder;
+  cacheState: CacheState;
+}
+
+interface Wanted extends Patterns {
+  ref?: string;
+  list?: z.infer<typeof userList>;
+}
+
+/** Call first of all on what a user typed, so that a password in an address is neither shown nor saved with a transfer. */
+export function admitted<Request extends object>(archives: Archives, request: Request & Wanted): Request {
+  const { ref, list, include = [], exclude = [] } = request;
+  if (list?.base && isSource(list.base)) return { ...request, list: { ...list, base: archives.admit(list.base) } };
+  if (ref && isSource(ref)) return { ...request, ref: archives.admit(ref, request) };
+  if (ref && include.length + exclude.length > 0) {
+    throw new LarderError(
+      'usage',
+      `Patterns choose files of a source, and "${ref}" is a name. For part of it, give NAME/path.`,
+    );
+  }
+  return request;
+}
+
+export const listingOf = (
+  archives: Archives,
+  { list, include, exclude }: Wanted & Required<Pick<Wanted, 'list'>>,
+): Listing => archives.parseList({ ...list, include, exclude, content: Buffer.from(list.base64, 'base64') });
+
+export function whatOf(archives: Archives, request: Wanted): Wish['what'] {
+  const { list, ref } = request;
+  const what = list ? listingOf(archives, { ...request, list }) : ref;
+  if (what === undefined) throw new LarderError('usage', 'No dataset is named. Give a source or a list.');
+  return what;
+}
+
+/** Checks a request, so that a wrong one is refused at once, and returns the work that it asks for. */
+export function jobFor(parts: Parts, request: TransferRequest): Job {
+  const { archives, getter, stager } = parts;
+  const naming = {
+    name: request.name === undefined ? undefined : parseName(request.name),
+    protection: request.class && { class: request.class },
+    checksum: request.checksum === undefined ? undefined : parseChecksum(request.checksum),
+  };
+  if (request.kind !== 'stage' && !isAbsolute(request.path ?? ('folder' in request ? request.folder : '') ?? '')) {
+    throw new LarderError('usage', `To ${request.kind} a dataset, give an absolute path.`);
+  }
+  if (request.kind === 'add') {
+    const { include, exclude } = request;
+    const wish = { ...naming, include, exclude, name: parseName(request.name) };
+    return async (progress) => outcomeOf(await add(parts, resolve(request.path), wish, progress));
+  }
+  // A path that was missing when it was named is not saved, so a retry after a restart has to name it anew.
+  const source = ('list' in request && request.list?.base) || request.ref;
+  if (source?.startsWith('file:')) archives.admit(source);
+  const wish: Wish = { what: whatOf(archives, request), share: request.share, ...naming };
+  if (request.kind === 'get') {
+    return async (progress) => {
+      const { opened, path } = await getter.get(wish, request, progress);
+      if (opened.isNew && isPrivate(opened.layout.dataset)) progress.notice(PRIVATE_NOTICE);
+      return { ...outcomeOf(opened), path };
+    };
+  }
+  wish.refresh = request.refresh;
+  if (request.kind === 'adopt') {
+    return async (progress) => {
+      const { opened, adoption } = await adopt(parts, resolve(request.path), wish, progress);
+      return { ...outcomeOf(opened), adoption };
+    };
+  }
+  return async (progress) => {
+    const isLazy = request.lazy ?? (request.refresh && request.ref && (await isPartlyCached(parts, request.ref)));
+    if (isLazy && !request.lazy)
+      progress.notice('It was not all in the ring before, so what has changed is fetched when it is read.');
+    const opened = await (isLazy ? stager.register(wish, progress) : stager.stage(wish, progress));
+    const { previous, layout } = opened;
+    return {
+      ...outcomeOf(opened),
+      difference: previous && request.refresh ? differenceOf(previous, layout) : undefined,
+    };
+  };
+}
+
+async function isPartlyCached({ finder, opener, cacheState }: Parts, ref: string): Promise<boolean> {
+  const found = await finder.find(ref);
+  const known = found && (await opener.known({ ...found, path: '' }).catch(ignore));
+  return known !== undefined && (await cacheState.presence(known.layout, known.files)).state !== 'full';
+}
+
+export function outcomeOf({ name, layout, files, problems }: Opened): Outcome {
+  const bytes = sum(layout.files.slice(...files), ({ size }) => size);
+  return { name, version: versionOf(layout.manifest), bytes, problems, isPrivate: isPrivate(layout.dataset) };
+}

@@ -1,0 +1,84 @@
+import { createHash, type Hash } from 'node:crypto';
+import { writeFile } from 'node:fs/promises';
+import { isAbsolute } from 'node:path';
+import type { LockProgress } from '../../api/sources.ts';
+import { formatLock } from '../../archives/lists/lock-file.ts';
+import type { Checksum } from '../../base/checksum.ts';
+import { LarderError } from '../../base/errors.ts';
+import { diskError, renamePatiently } from '../../base/files.ts';
+import { versionOf } from '../../catalog/ids.ts';
+import type { ManifestFile } from '../../catalog/manifest.ts';
+import { Checksums } from '../../reading/checksums.ts';
+import type { Opened } from '../../reading/opening/opened.ts';
+import type { Reader } from '../../reading/reader.ts';
+import { selectsOneFile } from './destination.ts';
+
+const REPORT_EVERY_MS = 500;
+
+const sha256Of = (hash: Hash): Checksum => `sha256:${hash.digest('hex')}`;
+
+/** Writes a list from which any lab gets exactly this version's bytes. */
+export async function* exportLock(
+  reader: Reader,
+  opened: Opened,
+  path: string,
+  signal: AbortSignal,
+): AsyncGenerator<LockProgress> {
+  const { layout, name, interest } = opened;
+  if (!isAbsolute(path)) throw new LarderError('usage', 'A lock file needs a place to go. Give an absolute path.');
+  if (opened.record.owner) {
+    throw new LarderError(
+      'usage',
+      `"${name}" was added and has no archive that another lab could reach. Deposit it in one first.`,
+    );
+  }
+  const selected = layout.files.slice(...opened.files);
+  const unhashed = new Map(
+    selected.flatMap((file) =>
+      file.size > 0 && !file.checksum?.startsWith('sha256:') ? [[file, undefined as Hash | undefined]] : [],
+    ),
+  );
+  const sums = new Map<ManifestFile, Checksum>();
+  const version = versionOf(layout.manifest);
+  const progress = (finished: boolean) => ({
+    name,
+    version,
+    files: selected.length,
+    doneFiles: selected.length - unhashed.size,
+    finished,
+  });
+
+  const published = new Checksums(opened);
+  const runs = layout.blobs
+    .filter((blob) => layout.filesOf(blob).some((file) => unhashed.has(file)))
+    .map(({ ordinals }) => ordinals);
+  let reportedAt = Date.now();
+  for await (const { ordinal, bytes } of reader.chunks(layout, runs, { signal, interest, keepsCopy: false })) {
+    for (const piece of layout.pieces(ordinal).filter(({ file }) => unhashed.has(file))) {
+      const { file, fileOffset, chunkOffset } = piece;
+      const part = bytes.subarray(chunkOffset, chunkOffset + piece.bytes);
+      published.add(piece, part);
+      const hash = (unhashed.get(file) ?? createHash('sha256')).update(part);
+      unhashed.set(file, hash);
+      if (fileOffset + part.length < file.size) continue;
+      sums.set(file, sha256Of(hash));
+      unhashed.delete(file);
+    }
+    if (Date.now() - reportedAt < REPORT_EVERY_MS) continue;
+    reportedAt = Date.now();
+    yield progress(false);
+  }
+
+  const empty = sha256Of(createHash('sha256'));
+  const files = selected.map((file) => ({
+    ...file,
+    checksum: sums.get(file) ?? (file.size > 0 ? file.checksum : undefined) ?? empty,
+  }));
+  try {
+    await writeFile(`${path}.partial`, formatLock({ name, version, isTree: !selectsOneFile(opened), files }));
+    await renamePatiently(`${path}.partial`, path);
+  } catch (error) {
+    throw diskError(error, `write ${path}`);
+  }
+  yield progress(true);
+}

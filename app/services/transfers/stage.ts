@@ -1,0 +1,218 @@
+import { ignore, successes } from '../../../p2p/async.ts';
+import { release } from '../../../p2p/wire/buffers.ts';
+import { LarderError } from '../../base/errors.ts';
+import { inGroups, numbersIn, type Run, sum } from '../../base/runs.ts';
+import { formatSize } from '../../base/sizes.ts';
+import { isPrivate } from '../../catalog/ids.ts';
+import { Checksums } from '../../reading/checksums.ts';
+import type { Opened, Wish } from '../../reading/opening/opened.ts';
+import type { Opener } from '../../reading/opening/opener.ts';
+import type { Progress } from '../../reading/progress.ts';
+import type { Reader } from '../../reading/reader.ts';
+import { syncChunks } from '../../ring/donor/protocol.ts';
+import { errorOf, FileError } from '../../ring/fetching/failure.ts';
+import type { Fetcher } from '../../ring/fetching/fetcher.ts';
+import { isUnplaced, Locator } from '../../ring/homes/locator.ts';
+import { WINDOW_CHUNKS } from '../../ring/homes/protocol.ts';
+import { supersededChunks } from '../../ring/homes/superseded.ts';
+import type { Records } from '../../ring/metadata/metadata.ts';
+import { askOffers } from '../../ring/placement/placer.ts';
+import { type ReportParts, reportOn } from '../../ring/protection/report.ts';
+import type { Upkeep } from '../../ring/protection/upkeep.ts';
+import { withVersion } from './attempts.ts';
+import type { Registrar } from './registrar.ts';
+import { callStandby } from './standby.ts';
+
+export interface StageParts extends ReportParts {
+  upkeep: Upkeep;
+  opener: Opener;
+  registrar: Registrar;
+  records: Records;
+  reader: Reader;
+  fetcher: Fetcher;
+}
+
+const REFILLS = 2;
+const CATCH_UP_MS = 2000;
+
+const noRoomAdvice = ({ record }: Opened) =>
+  record.owner
+    ? 'Donate more, or ask a colleague to.'
+    : 'Donate more, or use "larder get", which streams what does not fit.';
+
+/** Puts a dataset in the ring, with no file on this machine. */
+export class Stager {
+  readonly #parts: StageParts;
+
+  constructor(parts: StageParts) {
+    this.#parts = parts;
+  }
+
+  register(wish: Wish, progress: Progress): Promise<Opened> {
+    return withVersion(this.#parts, { ...wish, isLazy: true }, progress, async ({ layout, name }) => {
+      if (wish.checksum === undefined || (!layout.isTree && layout.files[0]?.checksum === wish.checksum)) return [];
+      throw new LarderError(
+        'usage',
+        `--lazy keeps a checksum only for a single new file. To check "${name}" now, leave --lazy out.`,
+      );
+    });
+  }
+
+  async stage(wish: Wish, progress: Progress): Promise<Opened> {
+    const opened = await withVersion(this.#parts, wish, progress, async (each) => {
+      const dismiss = await callStandby(this.#parts.ring, each, wish, progress);
+      return this.fill(each, wish, progress).finally(dismiss);
+    });
+    let report = await this.#protect(opened, progress);
+    // Until it has its copies, one donor's failure loses added data, and only this member can supply it again.
+    for (let left = REFILLS; opened.record.owner && report.survivesLosses === null; left--) {
+      if (left === 0) {
+        const cause = `Donors lost part of "${opened.name}" before it had its copies.`;
+        throw new LarderError('unavailable', `${cause} Keep your files, and add them again.`);
+      }
+      await this.fill(opened, wish, progress);
+      report = await this.#protect(opened, progress);
+    }
+    report.notices.forEach(progress.notice);
+    return opened;
+  }
+
+  /** Adds the copies and parity of a registered version's class. */
+  async #protect({ name, layout }: Opened, progress: Progress) {
+    const { copies, parity } = this.#parts.protector.requirementsOf(layout.dataset);
+    if (copies > 1 || parity > 0) progress.waiting(`Adding ${parity > 0 ? 'parity' : 'copies'}`);
+    await this.#parts.upkeep.request(layout.dataset, 'stage', progress.signal);
+    return reportOn(this.#parts, name, layout);
+  }
+
+  /** Registers all of a version, and stores only these chunks of it, as far as there is room. */
+  stagePart(wish: Wish, runs: Run[], progress: Progress): Promise<Opened> {
+    return withVersion(this.#parts, wish, progress, async (opened) => {
+      const { layout, interest, problems } = opened;
+      const { signal, waiting: onWait } = progress;
+      const onBadFiles = ({ paths, message }: FileError) =>
+        problems.push(`Did not store ${paths.join(', ')}: ${message}`);
+      const options = { signal, onWait, interest, isStaging: true, keepsCopy: isPrivate(layout.dataset), onBadFiles };
+      progress.begin(
+        opened.name,
+        sum(numbersIn(runs), (ordinal) => layout.chunk(ordinal).bytes),
+      );
+      for await (const { bytes, from } of this.#parts.reader.chunks(layout, runs, options)) {
+        progress.advance(bytes.length, from);
+        release(bytes);
+      }
+      return [];
+    });
+  }
+
+  /** Has every selected chunk stored once, durably. Returns the files at fault. */
+  async fill(opened: Opened, { checksum }: Pick<Wish, 'checksum'>, progress: Progress): Promise<FileError[]> {
+    const { layout, files } = opened;
+    const checksums = new Checksums(opened, checksum);
+    const faults: FileError[] = [];
+    const onFault = (error: unknown) => {
+      if (!(error instanceof FileError) || !layout.isTree) throw error;
+      if (faults.at(-1)?.paths[0] !== error.paths[0]) faults.push(error);
+    };
+    const bytes = await this.#checkFit(opened);
+    progress.begin(opened.name, bytes);
+    if (checksums.areNeeded || isPrivate(layout.dataset)) await this.#readThrough(opened, checksums, progress, onFault);
+    else await this.#locateAll(opened, progress, onFault);
+    if (faults.length > 0) return faults;
+    const { state, cachedBytes, holders } = await this.#makeUpLosses(opened, progress, onFault);
+    if (faults.length > 0) return faults;
+    if (state !== 'full') {
+      const room = isPrivate(layout.dataset) ? 'The local cache' : 'The ring';
+      throw new LarderError(
+        'no-room',
+        `${room} kept only ${formatSize(cachedBytes)} of ${formatSize(bytes)}. ${noRoomAdvice(opened)}`,
+      );
+    }
+    await successes(holders.map(({ peerId }) => this.#parts.ring.rpc.call(peerId, syncChunks, null, progress.signal)));
+    // Chunks that survive a power cut are of no use without their manifest.
+    this.#parts.records.known.sync();
+    opened.isVerified ||= files[1] - files[0] === layout.files.length;
+    return [];
+  }
+
+  /** A donor may have gone with its share, or may be one that the home knows of and this member does not yet. */
+  async #makeUpLosses(opened: Opened, progress: Progress, onFault: (error: unknown) => void) {
+    const { ring, cacheState } = this.#parts;
+    for (let left = isPrivate(opened.layout.dataset) ? 0 : REFILLS; ; left--) {
+      const presence = await cacheState.presence(opened.layout, opened.files);
+      if (presence.state === 'full' || left === 0) return presence;
+      await ring.neighbours.catchUp(CATCH_UP_MS);
+      // Its bytes have been counted once already.
+      await this.#locateAll(opened, { ...progress, advance: ignore }, onFault);
+    }
+  }
+
+  /** Refuses, before anything is evicted, what could never fit. Returns its size. */
+  async #checkFit(opened: Opened): Promise<number> {
+    const { layout, files, name } = opened;
+    const { ring, cacheState } = this.#parts;
+    const { bytes, cachedBytes } = await cacheState.presence(layout, files);
+    if (isPrivate(layout.dataset) || bytes === cachedBytes) return bytes;
+    const offers = await askOffers(ring.rpc, layout.dataset, ring.donors());
+    const room = cachedBytes + sum(offers, ({ freeBytes, evictableBytes }) => freeBytes + evictableBytes);
+    const superseded = bytes <= room ? [] : await supersededChunks(this.#parts, layout);
+    if (bytes <= room + sum(superseded, (chunk) => chunk.bytes * chunk.home.length)) return bytes;
+    throw new LarderError(
+      'no-room',
+      `"${name}" is ${formatSize(bytes)}, and the ring has room for ${formatSize(room)}. ${noRoomAdvice(opened)}`,
+    );
+  }
+
+  async #readThrough(opened: Opened, checksums: Checksums, progress: Progress, onBadFiles: (error: unknown) => void) {
+    const { layout, files, interest } = opened;
+    const { signal, waiting: onWait } = progress;
+    const options = { signal, onWait, interest, isStaging: true, keepsCopy: isPrivate(layout.dataset), onBadFiles };
+    for await (const chunk of this.#parts.reader.chunks(layout, [layout.ordinalsOfFiles(files)], options)) {
+      progress.advance(chunk.bytes.length, chunk.from);
+      for (const piece of layout.pieces(chunk.ordinal)) {
+        const part = chunk.bytes.subarray(piece.chunkOffset, piece.chunkOffset + piece.bytes);
+        try {
+          checksums.add(piece, part, chunk.fetchedBy !== this.#parts.ring.peerId);
+        } catch (error) {
+          onBadFiles(error);
+        }
+      }
+      release(chunk.bytes);
+    }
+  }
+
+  /** With no checksum to verify, no byte needs to pass through this member. */
+  async #locateAll({ layout, files, interest }: Opened, progress: Progress, onFault: (error: unknown) => void) {
+    const ending = new AbortController();
+    const signal = AbortSignal.any([progress.signal, ending.signal]);
+    const withdraw = interest && this.#parts.fetcher.declare(layout, interest);
+    const locator = new Locator(this.#parts.ring, layout, {
+      signal,
+      interest,
+      isStaging: true,
+      onWait: progress.waiting,
+    });
+    const awaitAll = (ordinals: number[]) =>
+      Promise.all(
+        ordinals.map(async (ordinal) => {
+          const location = await locator.locate(ordinal);
+          locator.done(ordinal);
+          if (location.failure) return onFault(errorOf(location.failure));
+          if (!isUnplaced(location))
+            progress.advance(layout.chunk(ordinal).bytes, location.fetchedBy ? 'archive' : 'ring');
+        }),
+      );
+    try {
+      let current: number[] = [];
+      for (const next of inGroups(numbersIn([layout.ordinalsOfFiles(files)]), WINDOW_CHUNKS)) {
+        locator.ask(next);
+        await awaitAll(current);
+        current = next;
+      }
+      await awaitAll(current);
+    } finally {
+      ending.abort();
+      withdraw?.();
+    }
+  }
+}

@@ -1,0 +1,108 @@
+// Staging outlives its requester: a donor stands by, and takes over if the requester goes without a word.
+import { z } from 'zod';
+import { atMost, ignore, untilAborted } from '../../../p2p/async.ts';
+import type { Log } from '../../../p2p/logger.ts';
+import type { Ring } from '../../../p2p/ring.ts';
+import { procedure } from '../../../p2p/wire/procedure.ts';
+import { parseChecksum } from '../../base/checksum.ts';
+import { LarderError } from '../../base/errors.ts';
+import { hold } from '../../base/flow.ts';
+import { datasetIdOf, idSchema, isPrivate, randomId } from '../../catalog/ids.ts';
+import { isName } from '../../catalog/names.ts';
+import { protectionSchema } from '../../catalog/records.ts';
+import { newVersion, type Opened, type Wish } from '../../reading/opening/opened.ts';
+import { type Progress, unwatched } from '../../reading/progress.ts';
+import { KEEPERS, type Records } from '../../ring/metadata/metadata.ts';
+import { askOffers } from '../../ring/placement/placer.ts';
+
+const MOST_STAGES = 64;
+const WAIT_MS = 1000;
+/** A laptop that shuts down ends the command and then the agent. Only an agent that lives on has been told to stop. */
+const CANCEL_AFTER_MS = 2000;
+
+const standBy = procedure({
+  name: 'stage.stand-by/1',
+  request: z.object({
+    ticket: idSchema,
+    source: z.string().max(8192),
+    manifest: idSchema,
+    path: z.string().max(4096),
+    name: z.string().refine(isName),
+    protection: protectionSchema.nullable(),
+    checksum: z.string().max(200).nullable(),
+    isCurrent: z.boolean(),
+  }),
+  reply: z.null(),
+});
+
+const standDown = procedure({ name: 'stage.stand-down/1', request: z.object({ ticket: idSchema }), reply: z.null() });
+
+/** Has the nearest donor that may fetch the data stand by, and returns the function that tells it to stand down. */
+export async function callStandby(ring: Ring, opened: Opened, wish: Wish, { signal }: Progress): Promise<() => void> {
+  const { layout, record, path, name, isCurrent, files } = opened;
+  if (isPrivate(layout.dataset) || record.owner || opened.interest === undefined) return ignore;
+  const ticket = randomId();
+  const request = {
+    ticket,
+    source: record.source,
+    manifest: layout.manifest,
+    path,
+    name,
+    isCurrent,
+    protection: wish.protection ?? null,
+    checksum: wish.checksum ?? null,
+  };
+  const others = ring.nearest(layout.dataset).filter((peerId) => peerId !== ring.peerId);
+  const standing = askOffers(ring.rpc, layout.dataset, others.slice(0, KEEPERS), layout.files[files[0]])
+    .then(async (offers) => {
+      const donor = offers.find(({ mayFetch }) => mayFetch)?.donor;
+      if (donor === undefined) return undefined;
+      return {
+        donor,
+        ...(await hold((held) => ring.rpc.feed(donor, standBy, request, held), new AbortController().signal)),
+      };
+    })
+    .catch(ignore);
+  const dismiss = async () => {
+    const lease = await standing;
+    if (lease) await ring.rpc.call(lease.donor, standDown, { ticket }).catch(ignore);
+    lease?.release();
+  };
+  await atMost(WAIT_MS, standing);
+  return () => void setTimeout(dismiss, signal.aborted ? CANCEL_AFTER_MS : 0).unref();
+}
+
+interface Parts {
+  ring: Ring;
+  records: Records;
+  log: Log;
+  stager: { stage(wish: Wish, progress: Progress): Promise<unknown> };
+}
+
+/** Returns the function that ends all that this member has taken over. */
+export function serveStandby({ ring, records, stager, log }: Parts): () => void {
+  const tickets = new Map<string, AbortController>();
+  ring.rpc.serve(standDown, ({ ticket }, { peerId }) => tickets.get(peerId + ticket)?.abort() ?? null);
+  ring.rpc.serveFeed(standBy, async function* (request, { peerId, signal }) {
+    const { source, manifest, path, name, isCurrent } = request;
+    const layout = await records.layout(datasetIdOf(source), manifest, peerId);
+    const what = { ...newVersion(layout, name, { source }), path, files: layout.select(path), isCurrent };
+    const wish = {
+      what,
+      protection: request.protection ?? undefined,
+      checksum: request.checksum ? parseChecksum(request.checksum) : undefined,
+    };
+    if (tickets.size >= MOST_STAGES) throw new LarderError('refused', 'This member stands by for too many stages.');
+    const [key, dismissed] = [peerId + request.ticket, new AbortController()];
+    tickets.set(key, dismissed);
+    void untilAborted(signal)
+      .then(() => (dismissed.signal.aborted ? undefined : stager.stage(wish, unwatched(dismissed.signal))))
+      .catch(
+        (error) => dismissed.signal.aborted || log.warn({ err: error, name }, 'A stage that was taken over failed'),
+      )
+      .finally(() => tickets.delete(key));
+    yield null;
+    await untilAborted(signal);
+  });
+  return () => tickets.forEach((each) => void each.abort());
+}
