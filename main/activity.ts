@@ -1,7 +1,7 @@
 import { EventEmitter } from 'node:events';
 import type { Hold } from '../app/api/governor.ts';
 import type { Status, Transfer } from '../app/api/views.ts';
-import type { AgentKeeper } from './agent-keeper.ts';
+import type { AgentSupervisor } from './agent-supervisor.ts';
 
 const RECENT_TRANSFERS = 5;
 const MAX_TRACKED_TRANSFERS = 200;
@@ -18,17 +18,17 @@ export interface Snapshot {
 
 /** Follows the agent's events on behalf of the tray and the notifications. */
 export class Activity extends EventEmitter<{ changed: []; ended: [Transfer]; held: [Hold] }> {
-  readonly #keeper: AgentKeeper;
+  readonly #supervisor: AgentSupervisor;
   #status: Status | undefined;
   #trouble: string | undefined;
   #transfers = new Map<string, Transfer>();
 
-  constructor(keeper: AgentKeeper) {
+  constructor(supervisor: AgentSupervisor) {
     super();
-    this.#keeper = keeper;
-    keeper.on('connected', () => this.#reloadTransfers());
-    keeper.on('lost', (reason) => this.#setStatus(undefined, reason));
-    keeper.on('event', (event) => {
+    this.#supervisor = supervisor;
+    supervisor.on('connected', () => this.#reloadTransfers());
+    supervisor.on('lost', (reason) => this.#setStatus(undefined, reason));
+    supervisor.on('event', (event) => {
       if (event.type === 'status') this.#setStatus(event.status, undefined);
       else if (event.type === 'transfer') this.#note(event.transfer);
       else if (event.type === 'changed' && event.what === 'transfers') this.#reloadTransfers();
@@ -63,14 +63,14 @@ export class Activity extends EventEmitter<{ changed: []; ended: [Transfer]; hel
   }
 
   #reloadTransfers(): void {
-    this.#keeper.agent?.client.call('transfers', {}, AbortSignal.timeout(30_000)).then(
+    this.#supervisor.agent?.client.call('transfers', {}, AbortSignal.timeout(30_000)).then(
       (transfers) => {
         const latest = transfers.sort((a, b) => a.createdAt - b.createdAt).slice(-MAX_TRACKED_TRANSFERS);
         // What the feed has told us is at least as new as this list.
         this.#transfers = new Map(latest.map((each) => [each.id, this.#transfers.get(each.id) ?? each]));
         this.emit('changed');
       },
-      // The keeper reports a lost agent, and the list is fetched again when it is back.
+      // The supervisor reports a lost agent, and the list is fetched again when it is back.
       () => {},
     );
   }

@@ -3,8 +3,8 @@ import { join } from 'node:path';
 import { app, dialog } from 'electron';
 import { messageOf } from '../app/base/errors.ts';
 import { Activity } from './activity.ts';
-import { AgentKeeper } from './agent-keeper.ts';
 import { forkAgent } from './agent-process.ts';
+import { AgentSupervisor } from './agent-supervisor.ts';
 import { type LaunchOptions, launchOptions, type Opening, openingSchema } from './launch-options.ts';
 import { parseLink } from './links.ts';
 import { nameForDesktop, registerForLinks, wasOpenedAtLogin } from './login-item.ts';
@@ -37,27 +37,27 @@ async function run(): Promise<void> {
 
 function assemble(options: LaunchOptions): void {
   const { home } = options;
-  const keeper = new AgentKeeper(home, () => forkAgent(home, options.agentOptions));
+  const supervisor = new AgentSupervisor(home, () => forkAgent(home, options.agentOptions));
   const preferences = new PreferenceStore(home);
   const window = new MainWindow(preferences);
-  const activity = new Activity(keeper);
+  const activity = new Activity(supervisor);
   const notifier = new Notifier(window, preferences);
-  const quit = quitAfterAgent(keeper);
+  const quit = quitAfterAgent(supervisor);
 
-  servePage(keeper);
+  servePage(supervisor);
   answerShellCalls(window, preferences, quit);
   setMenuBar(quit);
   showTray(activity, {
     open: (page) => window.open(page ? { kind: 'show', page } : undefined),
-    pause: (seconds) => keeper.tell('pause', { seconds }),
-    resume: () => keeper.tell('resume', {}),
+    pause: (seconds) => supervisor.tell('pause', { seconds }),
+    resume: () => supervisor.tell('resume', {}),
     quit,
   });
-  reportPower(keeper);
+  reportPower(supervisor);
   activity.on('ended', (transfer) => notifier.transferEnded(transfer));
   activity.on('held', (hold) => notifier.heldBack(hold));
-  keeper.on('stopped', () => app.quit());
-  void keeper.run();
+  supervisor.on('stopped', () => app.quit());
+  void supervisor.run();
 
   const open = ({ links, hidden }: Opening) => {
     for (const link of links) window.open(parseLink(link));
@@ -79,19 +79,19 @@ function assemble(options: LaunchOptions): void {
 }
 
 /** Holds any quit until the agent has stopped. Returns the user's own Quit, which ends an attached agent too. */
-function quitAfterAgent(keeper: AgentKeeper): () => void {
-  let isUsersWish = false;
+function quitAfterAgent(supervisor: AgentSupervisor): () => void {
+  let isByUser = false;
   app.on('will-quit', (event) => {
     event.preventDefault();
-    void keeper.close(isUsersWish).finally(() => app.exit());
+    void supervisor.close(isByUser).finally(() => app.exit());
   });
   return () => {
-    isUsersWish = true;
+    isByUser = true;
     app.quit();
   };
 }
 
-// Electron's own handler would block the tray and the agent's keeper behind a dialog.
+// Electron's own handler would block the tray and the agent's supervisor behind a dialog.
 process.on('uncaughtException', (error) => console.error(error));
 
 run().catch((error) => {

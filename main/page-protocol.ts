@@ -3,7 +3,7 @@ import { extname, join, sep } from 'node:path';
 import { protocol } from 'electron';
 import { nodeTransport } from '../app/api/node-transport.ts';
 import { messageOf } from '../app/base/errors.ts';
-import type { AgentKeeper } from './agent-keeper.ts';
+import type { AgentSupervisor } from './agent-supervisor.ts';
 import { pageFolder } from './paths.ts';
 
 const SCHEME = 'larder-page';
@@ -32,10 +32,10 @@ export function declarePageScheme(): void {
  * The window gets its page from the app's own files and reaches the agent through here. So the token never enters
  * the page, and the window outlives the agent and can say why it is down.
  */
-export function servePage(keeper: AgentKeeper): void {
+export function servePage(supervisor: AgentSupervisor): void {
   protocol.handle(SCHEME, (request) => {
     const { pathname } = new URL(request.url);
-    return request.method === 'POST' ? askAgent(keeper, pathname, request) : pageFile(pathname);
+    return request.method === 'POST' ? askAgent(supervisor, pathname, request) : pageFile(pathname);
   });
 }
 
@@ -47,7 +47,7 @@ async function pageFile(pathname: string): Promise<Response> {
   return new Response(body, { headers: { 'content-type': type, 'content-security-policy': CONTENT_SECURITY_POLICY } });
 }
 
-async function askAgent({ agent, failure }: AgentKeeper, path: string, request: Request): Promise<Response> {
+async function askAgent({ agent, failure }: AgentSupervisor, path: string, request: Request): Promise<Response> {
   if (failure) return refusal('internal', `The agent cannot start. ${failure}`);
   if (agent === undefined) return refusal('no-agent', 'Larder is starting.');
   const hangUp = new AbortController();

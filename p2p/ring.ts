@@ -6,7 +6,7 @@ import { RingError } from './errors.ts';
 import { RecordLog } from './log/record-log.ts';
 import { RecordSync } from './log/record-sync.ts';
 import type { Signer } from './log/signing.ts';
-import type { Log } from './logger.ts';
+import type { Logger } from './logger.ts';
 import { Door } from './members/door.ts';
 import { Identity } from './members/identity.ts';
 import { founderTagOf, readInvitation, writeInvitation } from './members/invitation.ts';
@@ -33,7 +33,7 @@ export interface RingOptions {
   port?: number;
   useMdns: boolean;
   profile(): Omit<Profile, 'addresses'>;
-  log: Log;
+  log: Logger;
 }
 
 /** This member's place in a ring. Register services and topics, then `start`. */

@@ -78,7 +78,7 @@ export async function startAgent(given: AgentOptions) {
     stopCaching();
     stopHistory();
     await parts.archives.close();
-    for (const database of [parts.records.known, parts.catalog.index, parts.privateLog, ring.records, lock])
+    for (const database of [parts.metadata.known, parts.catalog.index, parts.privateLog, ring.records, lock])
       database.close();
     log.info({}, 'Stopped');
   }

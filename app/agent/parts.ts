@@ -19,9 +19,9 @@ import { ConnectionCap } from '../ring/fetching/connection-cap.ts';
 import { Fetcher } from '../ring/fetching/fetcher.ts';
 import { RecentChunks } from '../ring/fetching/recent-chunks.ts';
 import { CacheState } from '../ring/holders/cache-state.ts';
-import { Records } from '../ring/metadata/metadata.ts';
-import { RecordStore } from '../ring/metadata/metadata-store.ts';
-import { Keepers } from '../ring/metadata/replicas.ts';
+import { Metadata } from '../ring/metadata/metadata.ts';
+import { MetadataStore } from '../ring/metadata/metadata-store.ts';
+import { Replicas } from '../ring/metadata/replicas.ts';
 import { HandOver } from '../ring/protection/hand-over.ts';
 import { Protector } from '../ring/protection/protector.ts';
 import { Reliability } from '../ring/protection/reliability.ts';
@@ -35,7 +35,7 @@ import { Registrar } from '../services/transfers/registrar.ts';
 import { Stager } from '../services/transfers/stage.ts';
 import { Donation } from '../store/donation.ts';
 import type { Guidance } from '../store/eviction/eviction.ts';
-import { History } from '../store/eviction/history.ts';
+import { CacheHistory } from '../store/eviction/history.ts';
 import { Store } from '../store/store.ts';
 import { openLog } from './doctor/log.ts';
 import { Governor } from './governor/governor.ts';
@@ -65,7 +65,7 @@ export async function makeParts({ home, listen, mdns, trustedHosts, isClient }: 
     trustedHosts: () => trustedHosts,
     tellRing: (news) => void ring.gossip.publish(SPENDING, news),
   });
-  const [cacheHistory, cacheEvents] = [new History(join(home, 'caching.db'), log), new CacheEvents()];
+  const [cacheHistory, cacheEvents] = [new CacheHistory(join(home, 'caching.db'), log), new CacheEvents()];
   const guidance: Guidance = {
     history: cacheHistory,
     settings: () => settings.values.caching,
@@ -93,39 +93,39 @@ export async function makeParts({ home, listen, mdns, trustedHosts, isClient }: 
   catalog.events.on('changed', (datasets) => store.space?.review(datasets));
   const catchUp = (limitMs: number) => ring.neighbours.catchUp(limitMs);
   const finder = new Finder({ catalog, canonical: (source) => unpaced.canonical(source), catchUp });
-  const records = new Records(new RecordStore(join(home, 'datasets.db')), ring, store, catalog);
-  const keepers = new Keepers(ring, records);
-  const cacheState = new CacheState({ ring, catalog, records, store });
+  const metadata = new Metadata(new MetadataStore(join(home, 'datasets.db')), ring, store, catalog);
+  const replicas = new Replicas(ring, metadata);
+  const cacheState = new CacheState({ ring, catalog, metadata, store });
   const donor = new Donor(ring, store, unpaced);
   const governor = new Governor({ settings: limits, ring, donation, donor, log });
   const archives = { ...unpaced, read: governor.paced(unpaced.read) };
-  const handOver = new HandOver({ ring, store, catalog, records, donor, governor });
+  const handOver = new HandOver({ ring, store, catalog, metadata, donor, governor });
   const cap = new ConnectionCap(ring);
   const chunks = new ArchiveChunks(cap);
   const recent = new RecentChunks();
-  const fetcher = new Fetcher({ rpc, records, archives, chunks, recent });
+  const fetcher = new Fetcher({ rpc, metadata, archives, chunks, recent });
   const reader = new Reader({
     ring,
     store,
-    records,
-    keepers,
+    metadata,
+    replicas,
     fetcher,
     recent,
     ringChunks: new RingChunks(ring, governor.traffic.limits.down),
   });
-  const opener = new Opener({ ring, store, catalog, finder, records, keepers, archives, cap, reader, cacheState });
-  const registrar = new Registrar({ ring, catalog, keepers });
+  const opener = new Opener({ ring, store, catalog, finder, metadata, replicas, archives, cap, reader, cacheState });
+  const registrar = new Registrar({ ring, catalog, replicas });
   const reliability = new Reliability(home, ring);
-  const protector = new Protector({ ring, catalog, records, keepers, reader, reliability });
+  const protector = new Protector({ ring, catalog, metadata, replicas, reader, reliability });
   const untilBackgroundTurn = (signal: AbortSignal) => governor.untilBackgroundTurn(signal);
-  const upkeep = new Upkeep({ ring, catalog, records, reliability, protector, cacheState, untilBackgroundTurn, log });
+  const upkeep = new Upkeep({ ring, catalog, metadata, reliability, protector, cacheState, untilBackgroundTurn, log });
   const scrub = new Scrub({ home, store, upkeep, untilBackgroundTurn });
-  const getter = new Getter({ ring, opener, registrar, records, reader });
+  const getter = new Getter({ ring, opener, registrar, metadata, reader });
   const stager = new Stager({
     ring,
     opener,
     registrar,
-    records,
+    metadata,
     reader,
     fetcher,
     cacheState,
@@ -135,7 +135,7 @@ export async function makeParts({ home, listen, mdns, trustedHosts, isClient }: 
   });
   const queue = new TransferQueue(
     join(home, 'transfers.db'),
-    (request) => jobFor({ ring, archives, catalog, records, opener, getter, stager, finder, cacheState }, request),
+    (request) => jobFor({ ring, archives, catalog, metadata, opener, getter, stager, finder, cacheState }, request),
     log,
   );
   const disks = createDisks({ home, ring, store, log, availabilityOf: (peerId) => reliability.availabilityOf(peerId) });
@@ -144,7 +144,7 @@ export async function makeParts({ home, listen, mdns, trustedHosts, isClient }: 
     disks,
     ...{ cacheHistory, cacheEvents },
     ...{ reliability, protector, upkeep, scrub },
-    ...{ home, log, settings, token, api, archives, store, donation, ring, privateLog, catalog, finder, records },
-    ...{ keepers, cacheState, donor, cap, chunks, fetcher, reader, opener, registrar, getter, stager, queue },
+    ...{ home, log, settings, token, api, archives, store, donation, ring, privateLog, catalog, finder, metadata },
+    ...{ replicas, cacheState, donor, cap, chunks, fetcher, reader, opener, registrar, getter, stager, queue },
   };
 }

@@ -2,7 +2,7 @@ import { hash, timingSafeEqual } from 'node:crypto';
 import { once } from 'node:events';
 import { createServer, type IncomingMessage, type Server, type ServerResponse } from 'node:http';
 import type { z } from 'zod';
-import type { Log } from '../../p2p/logger.ts';
+import type { Logger } from '../../p2p/logger.ts';
 import { release, retain } from '../../p2p/wire/buffers.ts';
 import { CodedError, LarderError, messageOf } from '../base/errors.ts';
 import { MiB } from '../base/sizes.ts';
@@ -41,11 +41,11 @@ export class ApiServer {
   readonly #routes = new Map<string, Route>();
   readonly #mounted = new Map<string, { handler: Mounted; allowsOrigin?(origin: string): boolean }>();
   readonly #token: string;
-  readonly #log: Log;
+  readonly #log: Logger;
   #hosts: string[] = [];
   #guests: Guests | undefined;
 
-  constructor(token: string, log: Log) {
+  constructor(token: string, log: Logger) {
     this.#token = token;
     this.#log = log;
     this.#server = createServer({ noDelay: true }, (request, response) => void this.#answer(request, response));

@@ -10,12 +10,12 @@ import type { Fetcher } from '../ring/fetching/fetcher.ts';
 import type { RecentChunks } from '../ring/fetching/recent-chunks.ts';
 import { isUnplaced, Locator, type LocatorOptions } from '../ring/homes/locator.ts';
 import type { Location } from '../ring/homes/protocol.ts';
-import type { Records } from '../ring/metadata/metadata.ts';
+import type { Metadata } from '../ring/metadata/metadata.ts';
 import type { HashEntry } from '../ring/metadata/metadata-store.ts';
-import type { Keepers } from '../ring/metadata/replicas.ts';
+import type { Replicas } from '../ring/metadata/replicas.ts';
 import type { Store } from '../store/store.ts';
 import { DirectFetch } from './direct-fetch.ts';
-import type { Mishaps, RingChunks } from './ring-chunks.ts';
+import type { Failures, RingChunks } from './ring-chunks.ts';
 
 const LOCATIONS_TO_TRY = 4;
 const HASHES_PER_SAVE = 32;
@@ -23,8 +23,8 @@ const HASHES_PER_SAVE = 32;
 export interface ReadingParts {
   ring: Ring;
   store: Store;
-  records: Records;
-  keepers: Keepers;
+  metadata: Metadata;
+  replicas: Replicas;
   fetcher: Fetcher;
   ringChunks: RingChunks;
   recent: RecentChunks;
@@ -68,7 +68,7 @@ export class ChunkFinder {
     this.#direct = new DirectFetch((from) => {
       const wanted = [from, ...this.#locator.unplacedAfter(from.ordinal)].map(({ ordinal, hash }) => ({
         ordinal,
-        hash: hash ?? parts.records.known.hash(layout.chunk(ordinal)),
+        hash: hash ?? parts.metadata.known.hash(layout.chunk(ordinal)),
       }));
       const chunks = parts.fetcher.fetch(layout, wanted, options.signal, options.onWait);
       return { ordinals: wanted.map(({ ordinal }) => ordinal), chunks };
@@ -106,7 +106,7 @@ export class ChunkFinder {
   #saveHashes(): void {
     const entries = this.#newHashes.splice(0);
     try {
-      if (entries.length > 0) this.#parts.records.known.saveHashes(this.#layout.dataset, entries);
+      if (entries.length > 0) this.#parts.metadata.known.saveHashes(this.#layout.dataset, entries);
     } catch (error) {
       // The home has them too, so a full disk here is no reason to fail the read.
       if (!hasCode(error, 'disk', 'damaged')) throw error;
@@ -116,7 +116,7 @@ export class ChunkFinder {
   /** A copy counts only if it has the recorded hash, which this member may have yet to learn from the home. */
   #ownCopy(chunk: Chunk) {
     const stored = this.#parts.store.get(chunk);
-    return stored && stored.hash === this.#parts.records.known.hash(chunk) ? stored : undefined;
+    return stored && stored.hash === this.#parts.metadata.known.hash(chunk) ? stored : undefined;
   }
 
   async #fromStore(chunk: Chunk): Promise<FoundChunk | undefined> {
@@ -150,12 +150,12 @@ export class ChunkFinder {
     let found: FoundChunk | undefined;
     for (let attempt = 1; found === undefined; attempt++) {
       if (location.failure) throw errorOf(location.failure);
-      const mishaps = { unreachable: [], damaged };
-      found = await this.#fromRing(chunk, location, mishaps);
+      const failures = { unreachable: [], damaged };
+      found = await this.#fromRing(chunk, location, failures);
       if (found) break;
       if (isUnplaced(location) || attempt === LOCATIONS_TO_TRY) found = await this.#fromArchive(chunk, location);
       else {
-        this.#locator.distrust(location, mishaps.unreachable);
+        this.#locator.distrust(location, failures.unreachable);
         location = await this.#locator.locate(ordinal);
       }
     }
@@ -168,7 +168,7 @@ export class ChunkFinder {
     return found;
   }
 
-  async #fromRing(chunk: Chunk, location: Location, mishaps: Mishaps): Promise<FoundChunk | undefined> {
+  async #fromRing(chunk: Chunk, location: Location, failures: Failures): Promise<FoundChunk | undefined> {
     const { ringChunks, recent } = this.#parts;
     const { signal } = this.#options;
     const { ordinal, hash, holders, fetchedBy } = location;
@@ -176,15 +176,15 @@ export class ChunkFinder {
     for (const holder of holders) this.donors.add(holder);
     const bytes =
       recent.get(keyOf(chunk), hash) ??
-      (await ringChunks.get(chunk.dataset, { ...chunk, hash, holders }, chunk.bytes, mishaps, signal)) ??
-      (await ringChunks.rebuild(this.#layout, chunk, location, mishaps, signal));
+      (await ringChunks.get(chunk.dataset, { ...chunk, hash, holders }, chunk.bytes, failures, signal)) ??
+      (await ringChunks.rebuild(this.#layout, chunk, location, failures, signal));
     return bytes && { ordinal, bytes, hash, from: fetchedBy ? 'archive' : 'ring', fetchedBy, holders };
   }
 
   async #fromArchive(chunk: Chunk, location: Location): Promise<FoundChunk> {
     const fetched = await this.#direct.get(location);
     if ('failure' in fetched) throw errorOf(fetched.failure);
-    this.#parts.keepers.record(chunk.dataset, [[chunk.blob, chunk.index, fetched.hash]]);
+    this.#parts.replicas.record(chunk.dataset, [[chunk.blob, chunk.index, fetched.hash]]);
     return { ...fetched, from: 'archive', fetchedBy: this.#parts.ring.peerId };
   }
 }

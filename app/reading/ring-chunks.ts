@@ -15,7 +15,7 @@ const HELD_MS = 500;
 const OUTRUN = new Error('Another donor was quicker');
 
 /** What went wrong on the way to one chunk. */
-export interface Mishaps {
+export interface Failures {
   unreachable: string[];
   /** Donors whose copy had rotted. */
   damaged: string[];
@@ -33,7 +33,7 @@ export class RingChunks {
   }
 
   /** From the donor expected to be quickest, raced by another copy if it is slow. Undefined if none has it. */
-  async get(dataset: string, shard: Shard, bytes: number, mishaps: Mishaps, signal: AbortSignal) {
+  async get(dataset: string, shard: Shard, bytes: number, failures: Failures, signal: AbortSignal) {
     const expectedMs = (donor: string) => this.#speeds.expectedMs(donor, bytes, uploadLimitOf(this.#ring, donor));
     const untried = [...shard.holders];
     const next = () => untried.sort((a, b) => expectedMs(a) - expectedMs(b))[0];
@@ -50,7 +50,7 @@ export class RingChunks {
           !this.#downloads.hasHeldWithin(HELD_MS);
         if (rival && (racing.size === 0 || isLate(rival))) {
           asked = untried.shift() as string;
-          const attempt = this.#ask(asked, dataset, shard, bytes, mishaps, either);
+          const attempt = this.#ask(asked, dataset, shard, bytes, failures, either);
           racing.add(attempt);
           attempt.then((body) => body || racing.delete(attempt));
           startedAt = performance.now();
@@ -66,11 +66,11 @@ export class RingChunks {
     }
   }
 
-  async rebuild(layout: Layout, chunk: Chunk, { stripe, hash }: Location, mishaps: Mishaps, signal: AbortSignal) {
+  async rebuild(layout: Layout, chunk: Chunk, { stripe, hash }: Location, failures: Failures, signal: AbortSignal) {
     if (stripe === undefined) return undefined;
     const lengths = stripe.data.map((_, at) => layout.chunk(stripe.first + at).bytes);
     const getShard = (shard: Shard | null, bytes = Math.max(...lengths)) =>
-      shard ? this.get(layout.dataset, shard, bytes, { ...mishaps, damaged: [] }, signal) : undefined;
+      shard ? this.get(layout.dataset, shard, bytes, { ...failures, damaged: [] }, signal) : undefined;
     const [data, parity, { loadReedSolomon }] = await Promise.all([
       Promise.all(stripe.data.map((shard, at) => getShard(shard, lengths[at]))),
       Promise.all(stripe.parity.map((shard) => getShard(shard))),
@@ -81,11 +81,11 @@ export class RingChunks {
     return bytes && hashOf(bytes) === hash ? bytes : undefined;
   }
 
-  async #ask(donor: string, dataset: string, shard: Shard, bytes: number, mishaps: Mishaps, signal: AbortSignal) {
+  async #ask(donor: string, dataset: string, shard: Shard, bytes: number, failures: Failures, signal: AbortSignal) {
     const id = { dataset, blob: shard.blob, index: shard.index };
     const finished = this.#speeds.started(donor, bytes);
     const reply = await this.#ring.rpc.callBytes(donor, getChunk, { header: id }, signal).catch((error) => {
-      if (!signal.aborted && hasCode(error, 'unreachable', 'refused')) mishaps.unreachable.push(donor);
+      if (!signal.aborted && hasCode(error, 'unreachable', 'refused')) failures.unreachable.push(donor);
     });
     finished(reply?.body !== undefined, !reply && signal.reason === OUTRUN);
     if (!reply?.header) return undefined;
@@ -93,7 +93,7 @@ export class RingChunks {
     if (arrived?.hash === shard.hash) return arrived.bytes;
     // A donor that stands by bytes that are wrong is of no use to this read.
     const standsByIt = await this.#ring.rpc.call(donor, checkChunk, id, signal).catch(ignore);
-    (standsByIt === false ? mishaps.damaged : mishaps.unreachable).push(donor);
+    (standsByIt === false ? failures.damaged : failures.unreachable).push(donor);
     return undefined;
   }
 }

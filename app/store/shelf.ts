@@ -3,7 +3,7 @@ import { existsSync, rmSync, statfsSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import pLimit from 'p-limit';
 import { Changes, coalesced } from '../../p2p/async.ts';
-import type { Log } from '../../p2p/logger.ts';
+import type { Logger } from '../../p2p/logger.ts';
 import { systemCode } from '../base/errors.ts';
 import type { Run } from '../base/runs.ts';
 import { KiB } from '../base/sizes.ts';
@@ -41,7 +41,7 @@ export class Shelf {
   readonly bytesIn: Record<Cache, number> = { home: 0, local: 0 };
   readonly #files: ChunkFiles;
   readonly #index: ChunkIndex;
-  readonly #log: Log;
+  readonly #log: Logger;
   readonly #blockBytes: number;
   readonly #unsynced = new Map<string, StoredChunk>();
   readonly #touched = new Map<string, ChunkId & { usedAt: number }>();
@@ -54,14 +54,14 @@ export class Shelf {
   #journalBytes = 0;
   #measuredBytes = 0;
 
-  static async open(folder: string, log: Log): Promise<Shelf> {
+  static async open(folder: string, log: Logger): Promise<Shelf> {
     const shelf = new Shelf(folder, log);
     if (!shelf.#index.wasClosedCleanly) await shelf.#reconcile();
     shelf.#count();
     return shelf;
   }
 
-  private constructor(folder: string, log: Log) {
+  private constructor(folder: string, log: Logger) {
     this.folder = folder;
     this.#log = log;
     this.#files = new ChunkFiles(folder);

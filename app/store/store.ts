@@ -1,7 +1,7 @@
 import { EventEmitter } from 'node:events';
 import { mkdirSync } from 'node:fs';
 import { join } from 'node:path';
-import type { Log } from '../../p2p/logger.ts';
+import type { Logger } from '../../p2p/logger.ts';
 import { release } from '../../p2p/wire/buffers.ts';
 import { LarderError } from '../base/errors.ts';
 import { diskError } from '../base/files.ts';
@@ -33,11 +33,11 @@ export class Store {
   readonly events = new EventEmitter<{ changed: []; moved: [] }>();
   readonly #commitments: Commitments;
   readonly #guidance: Guidance;
-  readonly #log: Log;
+  readonly #log: Logger;
   readonly #writing = new Map<string, Promise<boolean>>();
   #open: { shelf: Shelf; space: Space } | undefined;
 
-  constructor(isIrreplaceable: Commitments['isIrreplaceable'], guidance: Guidance, log: Log) {
+  constructor(isIrreplaceable: Commitments['isIrreplaceable'], guidance: Guidance, log: Logger) {
     this.#guidance = guidance;
     this.#commitments = { isIrreplaceable, spared: new Map(), claims: new Map() };
     this.#log = log;

@@ -2,7 +2,7 @@ import { atMost, ignore, SingleFlight } from '../async.ts';
 import { neighboursOf } from '../dht/key-space.ts';
 import { CodedError } from '../errors.ts';
 import type { RecordSync } from '../log/record-sync.ts';
-import type { Log } from '../logger.ts';
+import type { Logger } from '../logger.ts';
 import type { Network } from '../network/network.ts';
 import type { Rpc } from '../wire/rpc.ts';
 import type { Door } from './door.ts';
@@ -26,7 +26,7 @@ interface Parts {
   door: Door;
   presence: Presence;
   sync: RecordSync;
-  log: Log;
+  log: Logger;
 }
 
 /** Keeps this member connected to its neighbours, catches up with each, and looks for those who are away. */

@@ -4,7 +4,7 @@ import { isIP, type Socket } from 'node:net';
 import { type ConnectionOptions, connect, createServer, type Server } from 'node:tls';
 import { z } from 'zod';
 import { ignore } from '../async.ts';
-import type { Log } from '../logger.ts';
+import type { Logger } from '../logger.ts';
 import { Intake } from '../wire/intake.ts';
 import { type Pipe, socketPipe } from '../wire/pipe.ts';
 import { procedure } from '../wire/procedure.ts';
@@ -36,13 +36,13 @@ export class BulkLane {
   readonly #members: Roster;
   readonly #network: Network;
   readonly #rpc: Rpc;
-  readonly #log: Log;
+  readonly #log: Logger;
   readonly #pinned = new Map<string, string>();
   readonly #sockets = new Set<Socket>();
   #server: Server | undefined;
   #address = { host: '127.0.0.1', port: 0 };
 
-  constructor(certificate: () => Certificate, members: Roster, network: Network, rpc: Rpc, log: Log) {
+  constructor(certificate: () => Certificate, members: Roster, network: Network, rpc: Rpc, log: Logger) {
     this.#certificate = certificate;
     this.#members = members;
     this.#network = network;

@@ -1,7 +1,7 @@
 import { decode, encode } from 'cborg';
 import type { z } from 'zod';
 import { ignore } from '../async.ts';
-import type { Log } from '../logger.ts';
+import type { Logger } from '../logger.ts';
 import type { Network } from './network.ts';
 import type { Roster } from './roster.ts';
 
@@ -19,7 +19,7 @@ export class Gossip {
   readonly #network: Network;
   readonly #listeners = new Map<string, Listener<unknown>>();
 
-  constructor(network: Network, members: Roster, log: Log) {
+  constructor(network: Network, members: Roster, log: Logger) {
     this.#network = network;
     network.events.on('node', (node) => {
       const { pubsub } = node.services;

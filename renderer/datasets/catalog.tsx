@@ -12,7 +12,7 @@ import { Pager } from '../ui/page.tsx';
 import { Answer, Empty, Notice } from '../ui/states.tsx';
 import { ClassBadge } from './classes.tsx';
 import { isSource } from './refs.ts';
-import type { Wish } from './retrieve-dialog.tsx';
+import type { RetrieveRequest } from './retrieve-dialog.tsx';
 
 const PAGE_ROWS = 50;
 const MAX_QUERY_LENGTH = 1024;
@@ -30,7 +30,7 @@ const COLUMNS: { title: string; sort: Sort; className: string }[] = [
 ];
 
 /** One page at a time: the agent searches and sorts, so the size of the catalog costs the window nothing. */
-export function Catalog({ query, onWish }: { query: string; onWish(wish: Wish): void }) {
+export function Catalog({ query, onRetrieve }: { query: string; onRetrieve(request: RetrieveRequest): void }) {
   const [order, setOrder] = useState({ sort: 'name' as Sort, descending: false });
   const [place, setPlace] = useState({ query, offset: 0 });
   const offset = place.query === query ? place.offset : 0;
@@ -74,7 +74,7 @@ export function Catalog({ query, onWish }: { query: string; onWish(wish: Wish): 
                 </thead>
                 <tbody>
                   {rows.map((row) => (
-                    <CatalogRow key={row.name} row={row} onWish={onWish} />
+                    <CatalogRow key={row.name} row={row} onRetrieve={onRetrieve} />
                   ))}
                 </tbody>
               </table>
@@ -95,7 +95,7 @@ function Gaps({ unmeasured, silentDonors }: OrderGaps) {
   return <Notice tone="warning">This order leaves out {counted(silentDonors, 'donor')} that did not answer.</Notice>;
 }
 
-function CatalogRow({ row, onWish }: { row: DatasetRow; onWish(wish: Wish): void }) {
+function CatalogRow({ row, onRetrieve }: { row: DatasetRow; onRetrieve(request: RetrieveRequest): void }) {
   const { name, bytes, cachedBytes, lastUsedAt } = row;
   return (
     <tr>
@@ -122,7 +122,7 @@ function CatalogRow({ row, onWish }: { row: DatasetRow; onWish(wish: Wish): void
         <IconButton
           label={`Retrieve ${name}`}
           icon={Download}
-          onClick={() => onWish({ kind: 'get', datasetRef: name })}
+          onClick={() => onRetrieve({ kind: 'get', datasetRef: name })}
         />
       </td>
     </tr>

@@ -6,11 +6,11 @@ import { AddDialog } from './add-dialog.tsx';
 import { Catalog } from './catalog.tsx';
 import { ListDialog } from './list-dialog.tsx';
 import { AtRisk } from './protection.tsx';
-import { RetrieveDialog, type Wish } from './retrieve-dialog.tsx';
+import { RetrieveDialog, type RetrieveRequest } from './retrieve-dialog.tsx';
 
 export function DatasetsPage() {
   const [typed, setTyped] = useState('');
-  const [wish, setWish] = useState<Wish>();
+  const [request, setRequest] = useState<RetrieveRequest>();
   const [list, setList] = useState<File>();
   const listInput = useRef<HTMLInputElement>(null);
   const [isAdding, setAdding] = useState(false);
@@ -46,7 +46,7 @@ export function DatasetsPage() {
         className="ask row"
         onSubmit={(event) => {
           event.preventDefault();
-          setWish({ kind: 'get', datasetRef });
+          setRequest({ kind: 'get', datasetRef });
         }}
       >
         <Search />
@@ -63,7 +63,7 @@ export function DatasetsPage() {
           icon={CloudDownload}
           title="Put it in the ring without saving a file here"
           disabled={!datasetRef}
-          onClick={() => setWish({ kind: 'stage', datasetRef })}
+          onClick={() => setRequest({ kind: 'stage', datasetRef })}
         >
           Stage
         </Button>
@@ -72,10 +72,10 @@ export function DatasetsPage() {
         </Button>
       </form>
       <AtRisk />
-      <Catalog query={query} onWish={setWish} />
+      <Catalog query={query} onRetrieve={setRequest} />
       {list && <ListDialog file={list} onClose={() => setList(undefined)} />}
       {isAdding && <AddDialog onClose={() => setAdding(false)} />}
-      {wish && <RetrieveDialog {...wish} onClose={() => setWish(undefined)} />}
+      {request && <RetrieveDialog {...request} onClose={() => setRequest(undefined)} />}
     </>
   );
 }

@@ -15,12 +15,12 @@ import { PatternFields, patternsOf } from './pattern-fields.tsx';
 import { PlanSummary } from './plan-summary.tsx';
 import { isSource } from './refs.ts';
 
-export interface Wish {
+export interface RetrieveRequest {
   kind: 'get' | 'stage';
   datasetRef: string;
 }
 
-interface RetrieveDialogProps extends Wish {
+interface RetrieveDialogProps extends RetrieveRequest {
   fromLink?: boolean;
   /** The page behind shows the transfer itself. */
   staysOnPage?: boolean;

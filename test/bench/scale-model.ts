@@ -2,7 +2,7 @@
 import { hash } from 'node:crypto';
 import { generateKeyPairFromSeed } from '@libp2p/crypto/keys';
 import { datasetIdOf } from '../../app/catalog/ids.ts';
-import { KEEPERS } from '../../app/ring/metadata/metadata.ts';
+import { REPLICAS } from '../../app/ring/metadata/metadata.ts';
 import { byNearness, keyOfPeer, neighboursOf } from '../../p2p/dht/key-space.ts';
 import { isAuthentic, signed } from '../../p2p/log/operation.ts';
 import { peerIdOf, Signer } from '../../p2p/log/signing.ts';
@@ -56,10 +56,10 @@ const [trie, homes] = [trieOf(members), new Map(members.map((peer) => [peer, 0])
 const idOf = (number) => datasetIdOf(`https://archive.test/${number}`);
 let [moved, orphaned] = [0, 0];
 for (let number = 0; number < DATASETS; number++) {
-  const keepers = nearestIn(trie, seedOf(idOf(number)), KEEPERS);
-  homes.set(keepers[0], homes.get(keepers[0]) + 1);
-  moved += lost.has(keepers[0]);
-  orphaned += keepers.every((peer) => lost.has(peer));
+  const replicas = nearestIn(trie, seedOf(idOf(number)), REPLICAS);
+  homes.set(replicas[0], homes.get(replicas[0]) + 1);
+  moved += lost.has(replicas[0]);
+  orphaned += replicas.every((peer) => lost.has(peer));
 }
 const homeMs = cpuMillisecondsEach(SAMPLES, (number) => {
   const [home] = byNearness(idOf(number), members);
@@ -91,6 +91,6 @@ printTable(
       (100 * afterLoss.reached) / (MEMBERS - lost.size),
     ],
     ['A fifth lost: % of datasets with a new home', (100 * moved) / DATASETS],
-    [`A fifth lost: % of records with none of their ${KEEPERS} keepers`, (100 * orphaned) / DATASETS],
+    [`A fifth lost: % of datasets with none of their ${REPLICAS} replicas`, (100 * orphaned) / DATASETS],
   ],
 );

@@ -1,7 +1,7 @@
 import { appendFileSync, existsSync, renameSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import pino from 'pino';
-import type { Log } from '../../../p2p/logger.ts';
+import type { Logger } from '../../../p2p/logger.ts';
 import { withoutSecrets } from './secrets.ts';
 
 /** Newest first. */
@@ -9,7 +9,7 @@ export const LOG_FILES = ['agent.log', 'agent.1.log', 'agent.2.log'];
 const MOST_FILE_BYTES = 2_000_000;
 
 /** The newest lines are in agent.log. A full file takes the next number, and the oldest goes. */
-export function openLog(home: string, mostFileBytes = MOST_FILE_BYTES): Log {
+export function openLog(home: string, mostFileBytes = MOST_FILE_BYTES): Logger {
   const paths = LOG_FILES.map((name) => join(home, name));
   const [current] = paths as [string];
   let bytes = statSync(current, { throwIfNoEntry: false })?.size ?? 0;

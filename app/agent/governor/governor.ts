@@ -1,7 +1,7 @@
 import { EventEmitter } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { ignore, SingleFlight } from '../../../p2p/async.ts';
-import type { Log } from '../../../p2p/logger.ts';
+import type { Logger } from '../../../p2p/logger.ts';
 import type { Ring } from '../../../p2p/ring.ts';
 import type { GovernorView, Hold, Limits } from '../../api/governor.ts';
 import type { Archives } from '../../archives/source.ts';
@@ -32,7 +32,7 @@ interface Parts {
   ring: Ring;
   donation: Donation;
   donor: Donor;
-  log: Log;
+  log: Logger;
 }
 
 /** Keeps the agent out of its owner's way: it gathers the circumstances, has them decided on, and acts. */

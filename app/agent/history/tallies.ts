@@ -1,6 +1,6 @@
 import { coalesced } from '../../../p2p/async.ts';
 import { Database } from '../../../p2p/database.ts';
-import type { Log } from '../../../p2p/logger.ts';
+import type { Logger } from '../../../p2p/logger.ts';
 import { COUNTS, type Counts, HOUR_MS, type Row } from './summary.ts';
 
 const KEPT_MS = 400 * 24 * HOUR_MS;
@@ -19,11 +19,11 @@ const SUMS = `SELECT CASE WHEN at < ? THEN -1 ELSE CAST((at - ?) / ? AS INTEGER)
 /** This member's counts, by the hour. They only feed charts, so losing some fails nothing. */
 export class Tallies {
   readonly #database: Database;
-  readonly #log: Log;
+  readonly #log: Logger;
   readonly #unsaved = new Map<string, { at: number; archive: string; counts: Partial<Counts> }>();
   readonly #saveSoon = coalesced(SAVE_DELAY_MS, () => this.#save());
 
-  constructor(path: string, log: Log) {
+  constructor(path: string, log: Logger) {
     this.#log = log;
     this.#database = Database.openOrReplace(path, MIGRATIONS, 'PRAGMA synchronous = NORMAL');
   }

@@ -5,7 +5,7 @@ import { Reads } from '../../reading/usage/reads.ts';
 import { Speeds } from '../../reading/usage/speeds.ts';
 import { Peers } from '../../ring/cooperation/peers.ts';
 import { Prefetcher } from '../../ring/cooperation/prefetch.ts';
-import { Directory } from '../../ring/holders/bloom-index/bloom-index.ts';
+import { BloomIndex } from '../../ring/holders/bloom-index/bloom-index.ts';
 import { BulkHas } from '../../ring/holders/bulk-has.ts';
 import { prefixChunksOf } from '../../store/eviction/facts.ts';
 import { AccessLog } from '../history/access-log.ts';
@@ -18,10 +18,10 @@ const ARCHIVES_SHOWN = 20;
 /** Plugs caching into the agent. Returns the function that stops it. */
 export function serveCaching(parts: Parts): () => void {
   const { api, ring, store, catalog, finder, reader, donor, archives, settings, cacheHistory: history } = parts;
-  const directory = new Directory(ring);
+  const bloomIndex = new BloomIndex(ring);
   const prefetcher = new Prefetcher(store, () => donor.isWilling);
   const cooperates = () => settings.values.caching.cooperation;
-  const peers = new Peers({ ring, store, history, directory, prefetcher, cooperates });
+  const peers = new Peers({ ring, store, history, bloomIndex, prefetcher, cooperates });
   const reads = new Reads(history, new Speeds(history), (event) => peers.announce(event));
   const savedReads = () => {
     reads.save();
@@ -29,7 +29,7 @@ export function serveCaching(parts: Parts): () => void {
   };
   const accessLog = new AccessLog(ring, catalog, () => savedReads().reads());
   const bulkHas = new BulkHas({
-    ...{ ring, catalog, directory },
+    ...{ ring, catalog, bloomIndex },
     canonical: (source) => archives.canonical(source),
     holdsHere: (dataset) => store.partOf(dataset) !== undefined,
     presenceOf: async (ref) => presenceOf(parts, await finder.find(ref)),
@@ -49,8 +49,8 @@ export function serveCaching(parts: Parts): () => void {
   store.events.on('moved', () => {
     const { shelf } = store;
     const note = (dataset: string) =>
-      isPrivate(dataset) || directory.own.set(dataset, store.partOf(dataset) !== undefined);
-    directory.own.clear();
+      isPrivate(dataset) || bloomIndex.own.set(dataset, store.partOf(dataset) !== undefined);
+    bloomIndex.own.clear();
     for (const dataset of shelf?.parts.keys() ?? []) note(dataset);
     shelf?.events.on('changed', note);
   });

@@ -51,7 +51,7 @@ export function serveDatasets(parts: Parts): void {
     const { dataset, manifest, files, isTree, createdAt } = version;
     const { owner, pinner } = catalog.rightsOver(dataset);
     const peerId = owner ?? pinner;
-    const layout = await parts.records.layout(dataset, manifest).catch(ignore);
+    const layout = await parts.metadata.layout(dataset, manifest).catch(ignore);
     return {
       ...{ name, version: versionOf(manifest), files, isTree, createdAt, id: dataset, isPrivate: isPrivate(dataset) },
       ...(await presenceOf(parts, found)),

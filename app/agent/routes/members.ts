@@ -47,8 +47,8 @@ export function serveMembers({ api, ring, reliability, settings, handOver, disks
   });
   api.serve('leave', async ({ handOver: handsOverCache }, signal) => {
     if (ring.isSharing) await disks.beforeLeaving(signal);
-    const errand = { keepBytes: 0, isLeaving: true, handsOverCache, signal };
-    await (ring.members.all().length > 1 ? handOver.before(errand, () => ring.leave()) : ring.leave());
+    const job = { keepBytes: 0, isLeaving: true, handsOverCache, signal };
+    await (ring.members.all().length > 1 ? handOver.before(job, () => ring.leave()) : ring.leave());
     return status();
   });
 }

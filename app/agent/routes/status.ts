@@ -42,8 +42,8 @@ export function serveStatus(parts: Parts, onStopRequest: () => void): () => Stat
   api.serve('donate', async (change, signal) => {
     const keepBytes = await donation.roomAfter(change);
     if (store.shelf && keepBytes < donation.bytes) await shrinkDisksTo(keepBytes, parts.disks, store, signal);
-    const errand = { keepBytes, handsOverCache: change.handOver, signal };
-    await parts.handOver.before(errand, () => donation.change(change, signal).finally(() => ring.publishProfile()));
+    const job = { keepBytes, handsOverCache: change.handOver, signal };
+    await parts.handOver.before(job, () => donation.change(change, signal).finally(() => ring.publishProfile()));
     await ring.announce();
     return status();
   });

@@ -2,7 +2,7 @@ import { streamContent } from '../../services/transfers/content.ts';
 import { admitted } from '../../services/transfers/jobs.ts';
 import type { Parts } from '../parts.ts';
 
-export function serveTransfers({ api, queue, opener, registrar, reader, records, archives }: Parts): void {
+export function serveTransfers({ api, queue, opener, registrar, reader, metadata, archives }: Parts): void {
   api.serve('startTransfer', (request) => queue.enqueue(admitted(archives, request)));
   api.serve('transfers', () => queue.list());
   api.serve('pauseTransfer', ({ id }) => queue.stop(id, 'paused'));
@@ -14,6 +14,6 @@ export function serveTransfers({ api, queue, opener, registrar, reader, records,
   });
   api.serveFeed('runTransfer', (request, signal) => queue.run(admitted(archives, request), signal));
   api.serveBytes('content', (request, signal) =>
-    streamContent({ opener, registrar, reader, records }, admitted(archives, request), signal),
+    streamContent({ opener, registrar, reader, metadata }, admitted(archives, request), signal),
   );
 }

@@ -50,7 +50,7 @@ export function serveOffers(parts: ResolverParts & { archives: OwnedArchives }):
 
 /** Throws `refusal`, this member's own failure, if no offer covers the source. Only a member whose offer does learns of it. */
 export async function resolveByOffer(
-  { ring, records }: ResolverParts,
+  { ring, metadata }: ResolverParts,
   source: string,
   refusal: unknown,
   { signal, waiting }: Progress,
@@ -71,7 +71,7 @@ export async function resolveByOffer(
     waiting(`Asking ${ring.members.profileOf(peerId).name}, who has offered to fetch from there`);
     try {
       for await (const { manifest, ...rest } of ring.rpc.feed(peerId, listForMe, { source }, signal)) {
-        return { layout: await records.layout(datasetIdOf(source), manifest, peerId), ...rest };
+        return { layout: await metadata.layout(datasetIdOf(source), manifest, peerId), ...rest };
       }
     } catch (error) {
       signal.throwIfAborted();

@@ -4,7 +4,7 @@ import { hashOf, isPrivate, randomId } from '../../catalog/ids.ts';
 import type { ManifestFile } from '../../catalog/manifest.ts';
 import { sendChunk } from '../../ring/donor/send-chunk.ts';
 import { inChunks } from '../../ring/fetching/archive-chunks.ts';
-import type { Keepers } from '../../ring/metadata/replicas.ts';
+import type { Replicas } from '../../ring/metadata/replicas.ts';
 import { askOffers, place } from '../../ring/placement/placer.ts';
 import type { Store } from '../../store/store.ts';
 import type { Progress } from '../progress.ts';
@@ -14,7 +14,7 @@ const CHUNKS_IN_WAVE = 8;
 export interface OnePassParts {
   ring: Ring;
   store: Store;
-  keepers: Keepers;
+  replicas: Replicas;
 }
 
 /** With no size, or nothing to tell its states apart, a file has no chunk addresses until it has been read. */
@@ -23,7 +23,7 @@ export const needsOnePass = ({ size, validator, checksum }: RemoteFile) =>
 
 /** Reads the file from start to end under a random id, recording every hash and storing the chunks that fit. */
 export async function fetchInOnePass(
-  { ring, store, keepers }: OnePassParts,
+  { ring, store, replicas }: OnePassParts,
   dataset: string,
   file: RemoteFile,
   pieces: AsyncIterable<Uint8Array>,
@@ -39,7 +39,7 @@ export async function fetchInOnePass(
     const taken = wave
       .splice(0)
       .map(({ index, body }) => ({ dataset, blob, index, position: index, hash: hashOf(body), body }));
-    keepers.record(
+    replicas.record(
       dataset,
       taken.map(({ index, hash }) => [blob, index, hash]),
     );

@@ -15,7 +15,7 @@ import { claim, MOST_HASHES, propose } from '../../ring/homes/protocol.ts';
 import type { Progress } from '../progress.ts';
 import type { Reader } from '../reader.ts';
 import { resolveByOffer } from './offers.ts';
-import { newVersion, type Opened, type Wish } from './opened.ts';
+import { type DatasetRequest, newVersion, type Opened } from './opened.ts';
 import { type ResolveOptions, type ResolverParts, resolve } from './resolver.ts';
 import { readReusing } from './versions.ts';
 
@@ -36,19 +36,19 @@ export class Opener {
     this.#parts = parts;
   }
 
-  async open(wish: Wish, progress: Progress): Promise<Opened> {
+  async open(request: DatasetRequest, progress: Progress): Promise<Opened> {
     const { finder, archives } = this.#parts;
-    const { what, name, refresh } = wish;
+    const { what, name, refresh } = request;
     if (typeof what !== 'string') {
-      return 'layout' in what ? what : this.#fromArchive(this.#sourceOfList(what, wish), wish, progress, what);
+      return 'layout' in what ? what : this.#fromArchive(this.#sourceOfList(what, request), request, progress, what);
     }
     const found = isSource(what) ? (finder.lookUp(what) ?? this.#sameFolderAs(what)) : await finder.require(what);
-    if (found === undefined) return this.#fromArchive(archives.canonical(what), wish, progress);
-    if (refresh) return this.#again(found, wish, progress);
+    if (found === undefined) return this.#fromArchive(archives.canonical(what), request, progress);
+    if (refresh) return this.#again(found, request, progress);
     const opened = await this.known(found, name);
     if (isSource(what)) opened.interest = { isVouchedFor: true };
-    if (wish.share) archives.share(opened.layout.files);
-    return wish.share && isPrivate(opened.layout.dataset) ? this.#madePublic(opened) : opened;
+    if (request.share) archives.share(opened.layout.files);
+    return request.share && isPrivate(opened.layout.dataset) ? this.#madePublic(opened) : opened;
   }
 
   /** Opens a REF that the ring must know. It contacts no archive. */
@@ -57,10 +57,10 @@ export class Opener {
   }
 
   async known({ name, version, path }: Found, newName?: string): Promise<Opened> {
-    const { catalog, records, ring } = this.#parts;
+    const { catalog, metadata, ring } = this.#parts;
     const { dataset, manifest, author, verified } = version;
     if (newName) catalog.checkNameIsFree(newName, dataset);
-    const layout = await records.layout(dataset, manifest);
+    const layout = await metadata.layout(dataset, manifest);
     const files = layout.select(path);
     if (files[0] === files[1]) {
       throw new LarderError(
@@ -76,12 +76,12 @@ export class Opener {
 
   /** The new version with another mirror for each of these files, if any has one. */
   withOtherMirrors(opened: Opened, paths: string[]): Opened | undefined {
-    const { archives, records } = this.#parts;
+    const { archives, metadata } = this.#parts;
     const { dataset, isTree, files: before, leftOut } = opened.layout;
     const bad = new Set(paths);
     const files = before.map((file) => (bad.has(file.path) && archives.withoutMirrorInUse(file)) || file);
     if (files.every((file, at) => file === before[at])) return undefined;
-    return { ...opened, layout: records.create(dataset, { isTree, files, leftOut }) };
+    return { ...opened, layout: metadata.create(dataset, { isTree, files, leftOut }) };
   }
 
   /** A web folder is the same with and without its closing slash. */
@@ -92,7 +92,7 @@ export class Opener {
   }
 
   /** A list is known by its files, so an edited one is another source unless it is staged as a refresh. */
-  #sourceOfList(list: Listing, { name, refresh }: Wish): string {
+  #sourceOfList(list: Listing, { name, refresh }: DatasetRequest): string {
     const { catalog } = this.#parts;
     const source = `list:${idOf(list.files.map(({ path, url }) => JSON.stringify([path, url])).sort())}`;
     const [current] = name ? catalog.versionsNamed(name) : [];
@@ -103,9 +103,9 @@ export class Opener {
     throw new LarderError('name-taken', `The name "${name}" is taken by another list. ${advice}`);
   }
 
-  async #again(found: Found, wish: Wish, progress: Progress): Promise<Opened> {
+  async #again(found: Found, request: DatasetRequest, progress: Progress): Promise<Opened> {
     const { source = '', owner } = this.#parts.catalog.get(DATASET, found.version.dataset) ?? {};
-    const named = { ...wish, name: wish.name ?? found.name };
+    const named = { ...request, name: request.name ?? found.name };
     if (owner)
       throw new LarderError('usage', `"${found.name}" was added and has no archive. Add it again to update it.`);
     if (!source.startsWith('list:')) return this.#fromArchive(source, named, progress);
@@ -115,20 +115,21 @@ export class Opener {
     return this.#fromArchive(source, named, progress, { isTree: layout.isTree, suggestedName: found.name, files });
   }
 
-  async #fromArchive(source: string, wish: Wish, progress: Progress, given?: Listing): Promise<Opened> {
-    const { catalog, records, ring, keepers } = this.#parts;
+  async #fromArchive(source: string, request: DatasetRequest, progress: Progress, given?: Listing): Promise<Opened> {
+    const { catalog, metadata, ring, replicas } = this.#parts;
     const publicId = datasetIdOf(source);
-    if (wish.name) catalog.checkNameIsFree(wish.name, publicId, privateIdOf(publicId));
-    const [current] = wish.refresh ? [publicId, privateIdOf(publicId)].flatMap((id) => catalog.versions(id)) : [];
-    const previous = current && (await records.layout(current.dataset, current.manifest).catch(ignore));
-    const lease = wish.refresh || wish.isDryRun || given ? undefined : await this.#claim(publicId, progress.signal);
+    if (request.name) catalog.checkNameIsFree(request.name, publicId, privateIdOf(publicId));
+    const [current] = request.refresh ? [publicId, privateIdOf(publicId)].flatMap((id) => catalog.versions(id)) : [];
+    const previous = current && (await metadata.layout(current.dataset, current.manifest).catch(ignore));
+    const lease =
+      request.refresh || request.isDryRun || given ? undefined : await this.#claim(publicId, progress.signal);
     try {
       // While we waited, another member may have found out what the archive has, or have finished altogether.
       const theirs = lease && (lease.value ?? catalog.versions(publicId)[0]?.manifest);
-      const known = theirs ? await records.layout(publicId, theirs, lease.home).catch(ignore) : undefined;
+      const known = theirs ? await metadata.layout(publicId, theirs, lease.home).catch(ignore) : undefined;
       const { layout, suggestedName, ...resolved } = known
         ? { layout: known, suggestedName: known.isTree ? undefined : known.files[0]?.path }
-        : await this.#ask(source, { ...wish, previous }, progress, given);
+        : await this.#ask(source, { ...request, previous }, progress, given);
       const { dataset, manifest } = layout;
       if (isPrivate(dataset)) {
         lease?.release();
@@ -139,14 +140,14 @@ export class Opener {
           );
         }
       } else if (lease && !known) {
-        await keepers.share(publicId, manifest);
+        await replicas.share(publicId, manifest);
         await ring.rpc.call(lease.home, propose, { dataset: publicId, manifest }).catch(ignore);
       }
       const version = catalog.versions(dataset).find((each) => each.manifest === manifest);
       const name =
-        wish.name ??
+        request.name ??
         this.#defaultName(dataset, suggestedName ?? source.replace(/#.*/, '').split('/').findLast(Boolean) ?? '');
-      const read = previous && !version && !wish.isDryRun ? await this.#reusing(previous, layout) : undefined;
+      const read = previous && !version && !request.isDryRun ? await this.#reusing(previous, layout) : undefined;
       return {
         ...newVersion(layout, name, { source }, { isVouchedFor: true, read }),
         ...resolved,
@@ -177,14 +178,14 @@ export class Opener {
 
   /** The same version under the id that the ring knows it by, to be filled from the local cache. */
   async #madePublic(opened: Opened): Promise<Opened> {
-    const { records, keepers } = this.#parts;
+    const { metadata, replicas } = this.#parts;
     const { dataset: privateId, isTree, files } = opened.layout;
-    const layout = records.create(datasetIdOf(opened.record.source), {
+    const layout = metadata.create(datasetIdOf(opened.record.source), {
       isTree,
       files: [...files],
       leftOut: opened.layout.leftOut,
     });
-    for (const hashes of records.known.hashPages(privateId, MOST_HASHES)) keepers.record(layout.dataset, hashes);
+    for (const hashes of metadata.known.hashPages(privateId, MOST_HASHES)) replicas.record(layout.dataset, hashes);
     const interest = { isVouchedFor: true, read: await this.#reusing(opened.layout, layout) };
     return { ...opened, layout, isNew: true, interest, previous: opened.layout };
   }

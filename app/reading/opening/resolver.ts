@@ -7,7 +7,7 @@ import { Layout } from '../../catalog/layout.ts';
 import { type LeftOutFile, type ManifestFile, packManifest } from '../../catalog/manifest.ts';
 import type { ConnectionCap } from '../../ring/fetching/connection-cap.ts';
 import { failureOf, narrowed } from '../../ring/fetching/failure.ts';
-import type { Records } from '../../ring/metadata/metadata.ts';
+import type { Metadata } from '../../ring/metadata/metadata.ts';
 import type { Progress } from '../progress.ts';
 import { fetchInOnePass, needsOnePass, type OnePassParts } from './one-pass.ts';
 import { hasSameHashes } from './versions.ts';
@@ -16,7 +16,7 @@ const CONNECTIONS = 6;
 
 export interface ResolverParts extends OnePassParts {
   archives: Archives;
-  records: Records;
+  metadata: Metadata;
   cap: ConnectionCap;
 }
 
@@ -52,7 +52,7 @@ export async function resolve(
   progress: Progress,
   { checksum, isLazy, share, onBehalf = false, isDryRun, previous, copyOf }: ResolveOptions = {},
 ): Promise<Resolved> {
-  const { archives, records, cap } = parts;
+  const { archives, metadata, cap } = parts;
   const { signal } = progress;
   const problems = [...(listing.problems ?? [])];
   const leftOut: LeftOutFile[] = [];
@@ -120,8 +120,8 @@ export async function resolve(
     const read = await fetchInOnePass(parts, dataset, file, pieces, progress);
     // Only its hashes can show that such a file has not changed.
     const before = previous?.dataset === dataset ? earlier(file) : undefined;
-    if (!before || !read.pass || !(await hasSameHashes(records, dataset, before, read))) return read;
-    await records.discard(dataset, [read.pass]);
+    if (!before || !read.pass || !(await hasSameHashes(metadata, dataset, before, read))) return read;
+    await metadata.discard(dataset, [read.pass]);
     return before;
   }
 
@@ -149,7 +149,7 @@ export async function resolve(
       async (file): Promise<ManifestFile> =>
         needsOnePass(file) ? readOnce(dataset, file) : { ...file, size: file.size ?? 0 },
     );
-    return { layout: records.create(dataset, { isTree: listing.isTree, files, leftOut }), problems };
+    return { layout: metadata.create(dataset, { isTree: listing.isTree, files, leftOut }), problems };
   } finally {
     lease.release();
   }

@@ -6,7 +6,7 @@ import { CHUNK_BYTES, versionOf } from '../../catalog/ids.ts';
 import type { Layout } from '../../catalog/layout.ts';
 import { fileIdOf, type ManifestFile } from '../../catalog/manifest.ts';
 import type { ChunkMap } from '../../ring/holders/chunk-map.ts';
-import type { Records } from '../../ring/metadata/metadata.ts';
+import type { Metadata } from '../../ring/metadata/metadata.ts';
 import type { Reader } from '../reader.ts';
 
 export const MOST_LISTED_PATHS = 1000;
@@ -35,7 +35,7 @@ export function differenceOf(previous: Layout, current: Layout): Difference {
 
 /** For files that were read in one pass. */
 export async function hasSameHashes(
-  records: Records,
+  metadata: Metadata,
   dataset: string,
   a: ManifestFile,
   b: ManifestFile,
@@ -43,12 +43,12 @@ export async function hasSameHashes(
   const [blob, other] = [a.pass, b.pass];
   if (!blob || !other || a.path !== b.path || a.size !== b.size) return false;
   const indexes = [...numbersIn([[0, Math.ceil(a.size / CHUNK_BYTES)]])];
-  await records.learnHashes(
+  await metadata.learnHashes(
     dataset,
     indexes.map((index) => ({ blob, index })),
   );
   return indexes.every(
-    (index) => records.known.hash({ dataset, blob, index }) === records.known.hash({ dataset, blob: other, index }),
+    (index) => metadata.known.hash({ dataset, blob, index }) === metadata.known.hash({ dataset, blob: other, index }),
   );
 }
 

@@ -3,7 +3,7 @@ import type { Layout } from '../../catalog/layout.ts';
 import type { CacheEvent } from '../../ring/cooperation/protocol.ts';
 import type { Timing } from '../../ring/homes/stopwatch.ts';
 import { costSecondsOf, type Facts } from '../../store/eviction/facts.ts';
-import type { History } from '../../store/eviction/history.ts';
+import type { CacheHistory } from '../../store/eviction/history.ts';
 import type { Reading } from '../reader.ts';
 import { originOf, type Speeds } from './speeds.ts';
 import { firstOf, VISIT_IDLE_MS, Visit } from './visit.ts';
@@ -20,7 +20,7 @@ interface Watched {
 
 /** Turns this member's reads into visits, which it logs and announces, and into what it knows of speeds. */
 export class Reads {
-  readonly #history: History;
+  readonly #history: CacheHistory;
   readonly #speeds: Speeds;
   readonly #announce: (event: CacheEvent) => void;
   /** By dataset, least recently read first. */
@@ -29,7 +29,7 @@ export class Reads {
   readonly #unsaved = new Set<Watched>();
   readonly #saveSoon = coalesced(SAVE_DELAY_MS, () => this.save());
 
-  constructor(history: History, speeds: Speeds, announce: (event: CacheEvent) => void) {
+  constructor(history: CacheHistory, speeds: Speeds, announce: (event: CacheEvent) => void) {
     this.#history = history;
     this.#speeds = speeds;
     this.#announce = announce;

@@ -1,7 +1,7 @@
 import { MiB } from '../../base/sizes.ts';
 import type { Timing } from '../../ring/homes/stopwatch.ts';
 import type { ArchiveSpeed } from '../../store/eviction/facts.ts';
-import type { History } from '../../store/eviction/history.ts';
+import type { CacheHistory } from '../../store/eviction/history.ts';
 
 const WEIGHT_OF_NEWEST = 0.3;
 /** A transfer of this size counts in full. A smaller one says less about a rate. */
@@ -16,9 +16,9 @@ const nextRate = (known: number | undefined, seen: number, bytes: number) =>
 
 /** Learns each archive's latency and collective rate, and this member's rate from the ring, from real transfers. */
 export class Speeds {
-  readonly #history: History;
+  readonly #history: CacheHistory;
 
-  constructor(history: History) {
+  constructor(history: CacheHistory) {
     this.#history = history;
   }
 

@@ -1,10 +1,10 @@
 import { ignore } from '../../../p2p/async.ts';
 import type { Ring } from '../../../p2p/ring.ts';
 import { isPrivate } from '../../catalog/ids.ts';
-import type { History } from '../../store/eviction/history.ts';
+import type { CacheHistory } from '../../store/eviction/history.ts';
 import type { Broken } from '../../store/eviction/policies/cooperation.ts';
 import type { Store } from '../../store/store.ts';
-import type { Directory } from '../holders/bloom-index/bloom-index.ts';
+import type { BloomIndex } from '../holders/bloom-index/bloom-index.ts';
 import { STRIPE_WIDTH } from '../placement/striping.ts';
 import { Outbox } from './outbox.ts';
 import type { Prefetcher } from './prefetch.ts';
@@ -15,8 +15,8 @@ const HOLDERS_AGE_MS = { forReads: 30_000, forTrims: 1000 };
 interface Parts {
   ring: Ring;
   store: Store;
-  history: History;
-  directory: Directory;
+  history: CacheHistory;
+  bloomIndex: BloomIndex;
   prefetcher: Prefetcher;
   cooperates(): boolean;
 }
@@ -38,7 +38,7 @@ export class Peers {
 
   /** The donors nearest to its home hear too: they would be asked to take it, and must know whether it is popular. */
   announce(event: CacheEvent): void {
-    const { ring, store, history, directory } = this.#parts;
+    const { ring, store, history, bloomIndex } = this.#parts;
     const { dataset, facts, reads } = event;
     const isAllHere = (store.partOf(dataset)?.local ?? 0) > 0;
     const outgoing = { ...event, readFrom: isAllHere ? undefined : event.readFrom };
@@ -50,7 +50,7 @@ export class Peers {
     if (donors.includes(ring.peerId)) this.#take({ dataset, reads });
     this.#post(nearest, outgoing);
     if (further.length === 0) return;
-    directory
+    bloomIndex
       .open(HOLDERS_AGE_MS.forReads)
       .then((holdersOf) => holdersOf(dataset).filter((holder) => further.includes(holder)))
       .then((holders) => this.#post(holders, outgoing), ignore);
@@ -58,7 +58,7 @@ export class Peers {
 
   trimmed({ id: dataset, ...trimmed }: Broken): void {
     if (!this.#parts.cooperates() || isPrivate(dataset)) return;
-    this.#parts.directory
+    this.#parts.bloomIndex
       .open(HOLDERS_AGE_MS.forTrims)
       .then((holdersOf) => this.#post(holdersOf(dataset), { dataset, trimmed }), ignore);
   }

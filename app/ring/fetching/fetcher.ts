@@ -25,7 +25,7 @@ export interface Interest {
 
 interface Parts {
   rpc: Rpc;
-  records: { layout(dataset: string, manifest: string, hint: string): Promise<Layout> };
+  metadata: { layout(dataset: string, manifest: string, hint: string): Promise<Layout> };
   archives: Archives;
   chunks: ArchiveChunks;
   recent: RecentChunks;
@@ -40,7 +40,7 @@ export class Fetcher {
     this.#parts = parts;
     parts.rpc.serveFeed(fetchChunks, ({ dataset, manifest, isStaging, chunks }, { peerId, signal }) => {
       const reports = new Mailbox<Report>();
-      parts.records
+      parts.metadata
         .layout(dataset, manifest, peerId)
         .then((layout) => this.#runJob(layout, chunks, { isStaging, signal }, reports))
         .then(

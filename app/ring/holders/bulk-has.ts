@@ -7,7 +7,7 @@ import { isSource } from '../../archives/is-source.ts';
 import type { Catalog } from '../../catalog/catalog.ts';
 import { datasetIdOf, isPrivate, privateIdOf } from '../../catalog/ids.ts';
 import { parseRef } from '../../catalog/names.ts';
-import type { Directory } from './bloom-index/bloom-index.ts';
+import type { BloomIndex } from './bloom-index/bloom-index.ts';
 import { localityConfidence } from './bloom-index/locality.ts';
 
 const CONFIRMATIONS_AT_ONCE = 16;
@@ -18,7 +18,7 @@ type Answer = Whereabouts['answers'][number];
 interface Parts {
   ring: Ring;
   catalog: Catalog;
-  directory: Directory;
+  bloomIndex: BloomIndex;
   canonical(source: string): string;
   holdsHere(dataset: string): boolean;
   presenceOf(ref: string): Promise<Presence>;
@@ -46,8 +46,8 @@ export class BulkHas {
   }
 
   async answer({ names, exact, locality }: Question, signal: AbortSignal): Promise<Whereabouts> {
-    const { ring, directory, holdsHere } = this.#parts;
-    const holdersOfShared = await directory.open(0);
+    const { ring, bloomIndex, holdsHere } = this.#parts;
+    const holdersOfShared = await bloomIndex.open(0);
     const listing = this.#listing ?? this.#list();
     const peers = ring.members.all();
     const indexes = new Map(peers.map((peerId, index) => [peerId, index]));

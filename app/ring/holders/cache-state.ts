@@ -9,14 +9,14 @@ import type { Store } from '../../store/store.ts';
 import { MOST_DATASETS_IN_SURVEY } from '../donor/protocol.ts';
 import { pausedDonors } from '../donor/standing.ts';
 import { patching } from '../homes/protocol.ts';
-import type { Records } from '../metadata/metadata.ts';
+import type { Metadata } from '../metadata/metadata.ts';
 import { parityWidthOf, rebuildableStripe } from '../parity/stripes.ts';
 import { ChunkMap, survey } from './chunk-map.ts';
 
 interface Parts {
   ring: Ring;
   catalog: Catalog;
-  records: Records;
+  metadata: Metadata;
   store: Store;
 }
 
@@ -58,7 +58,7 @@ export class CacheState {
     rows: { dataset: string; manifest: string; bytes: number }[],
     silent?: Set<string>,
   ): Promise<CacheSummary[]> {
-    const { ring, catalog, records } = this.#parts;
+    const { ring, catalog, metadata } = this.#parts;
     const maps = await this.mapsOf(
       rows.map(({ dataset }) => dataset),
       ring.donors(),
@@ -68,7 +68,7 @@ export class CacheState {
       const map = maps.get(dataset) ?? new ChunkMap();
       const heldBytes = sum(map.all(), (chunk) => (isParity(chunk.blob) ? 0 : chunk.bytes));
       const isPlain = heldBytes === 0 || (heldBytes === bytes && catalog.versions(dataset).length === 1);
-      const layout = isPlain ? undefined : await records.layout(dataset, manifest).catch(ignore);
+      const layout = isPlain ? undefined : await metadata.layout(dataset, manifest).catch(ignore);
       const cachedBytes = layout ? cachedIn(layout, map, [0, layout.chunks]) : Math.min(bytes, heldBytes);
       return { cachedBytes, lastUsedAt: map.usedAt };
     };

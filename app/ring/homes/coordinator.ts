@@ -8,8 +8,8 @@ import type { Chunk, Layout } from '../../catalog/layout.ts';
 import { costOnDisk } from '../../store/shelf.ts';
 import { isSlow, withoutSlow } from '../donor/standing.ts';
 import { LONGEST_PASS_CHUNKS } from '../fetching/protocol.ts';
-import type { Records } from '../metadata/metadata.ts';
-import type { Keepers } from '../metadata/replicas.ts';
+import type { Metadata } from '../metadata/metadata.ts';
+import type { Replicas } from '../metadata/replicas.ts';
 import { askOffers, type Offer, place } from '../placement/placer.ts';
 import { Download } from './download.ts';
 import { locate } from './locating.ts';
@@ -20,8 +20,8 @@ import { freeSuperseded } from './superseded.ts';
 export interface HomeParts {
   ring: Ring;
   catalog: Catalog;
-  records: Records;
-  keepers: Keepers;
+  metadata: Metadata;
+  replicas: Replicas;
   onDownloaded(layout: Layout, timing: Timing): void;
 }
 
@@ -102,11 +102,11 @@ export class Coordinator {
   async #plan(follower: Follower, request: FollowRequest): Promise<void> {
     const { avoid } = request;
     if (!this.#followers.has(follower)) return;
-    const { ring, records, catalog } = this.#parts;
+    const { ring, metadata, catalog } = this.#parts;
     const layout = this.#layout;
     const isKnown = catalog.versions(layout.dataset).length > 0;
     const find = (ordinals: Iterable<number>) =>
-      locate(ring, records, {
+      locate(ring, metadata, {
         layout,
         avoid,
         isKnown,
@@ -124,7 +124,7 @@ export class Coordinator {
   }
 
   async #fetch(missing: Chunk[], donors: string[], { isStaging, insists }: FollowRequest): Promise<void> {
-    const { ring, records } = this.#parts;
+    const { ring, metadata } = this.#parts;
     const { dataset } = this.#layout;
     const offers = await this.#offersFor(missing, donors, isStaging);
     const order = { dataset, isStaging, signal: this.#ending.signal };
@@ -136,7 +136,7 @@ export class Coordinator {
     );
     const planned = missing.map((chunk, at) => ({
       ordinal: chunk.ordinal,
-      hash: records.known.hash(chunk),
+      hash: metadata.known.hash(chunk),
       donors: placement.donors[at] ?? [],
     }));
     const wave = { unsettled: planned.length, release: placement.release };
@@ -169,7 +169,7 @@ export class Coordinator {
   #settle(location: Location): void {
     const { ordinal, hash, fetchedBy } = location;
     const { dataset, blob, index } = this.#layout.chunk(ordinal);
-    if (hash && fetchedBy) this.#parts.keepers.record(dataset, [[blob, index, hash]]);
+    if (hash && fetchedBy) this.#parts.replicas.record(dataset, [[blob, index, hash]]);
     this.hasFetched ||= location.holders.length > 0;
     const wave = this.#onTheirWay.get(ordinal);
     this.#onTheirWay.delete(ordinal);

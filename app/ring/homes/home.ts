@@ -1,4 +1,4 @@
-import { reclaimRecords } from '../metadata/reclaiming.ts';
+import { reclaimMetadata } from '../metadata/reclaiming.ts';
 import { serveClaims } from './claims.ts';
 import { Coordinator, type HomeParts } from './coordinator.ts';
 import { Heat } from './heat.ts';
@@ -13,7 +13,7 @@ interface Upkeep {
 
 /** Acts as the home of any dataset that another member, or this one, takes it to be the home of. */
 export function serveAsHome(parts: HomeParts & { upkeep: Upkeep }): void {
-  const { ring, records, upkeep } = parts;
+  const { ring, metadata, upkeep } = parts;
   const heat = new Heat();
   const coordinators = new Map<string, Coordinator>();
 
@@ -26,11 +26,11 @@ export function serveAsHome(parts: HomeParts & { upkeep: Upkeep }): void {
   };
 
   serveClaims(ring.rpc);
-  reclaimRecords(parts);
+  reclaimMetadata(parts);
   ring.rpc.serve(patching, ({ dataset, manifest }) => coordinators.get(dataset + manifest)?.patching ?? []);
   ring.rpc.serveFeed(follow, async function* (request, { peerId, signal }) {
     const key = request.dataset + request.manifest;
-    const layout = await records.layout(request.dataset, request.manifest, peerId);
+    const layout = await metadata.layout(request.dataset, request.manifest, peerId);
     const coordinator = coordinators.get(key) ?? new Coordinator(parts, layout);
     coordinators.set(key, coordinator);
     const isRead = request.runs[0]?.[0] === 0 && !request.isStaging;

@@ -2,7 +2,7 @@ import type { Ring } from '../../../p2p/ring.ts';
 import type { ChunkId } from '../../catalog/ids.ts';
 import type { Chunk, Layout } from '../../catalog/layout.ts';
 import { ChunkMap, spansOf, survey } from '../holders/chunk-map.ts';
-import type { Records } from '../metadata/metadata.ts';
+import type { Metadata } from '../metadata/metadata.ts';
 import { PARITY_ROWS, parityChunk, paritySpans, rebuildableStripe, stripeAround } from '../parity/stripes.ts';
 import { WIDEST_STRIPE } from '../placement/requirements.ts';
 import { STRIPE_WIDTH } from '../placement/striping.ts';
@@ -30,7 +30,7 @@ interface Query {
 /** Finds where the chunks are now: on donors, or else within reach of parity. */
 export async function locate(
   ring: Ring,
-  records: Records,
+  metadata: Metadata,
   { layout, ordinals, avoid, isKnown }: Query,
 ): Promise<Located> {
   const { dataset } = layout;
@@ -62,10 +62,10 @@ export async function locate(
   }
   const mapped = [...map.all()];
   const holders = [...new Set(mapped.flatMap((chunk) => map.holdersOf(chunk)))];
-  await records.learnHashes(dataset, isKnown ? [...mapped, ...lost] : mapped, holders);
+  await metadata.learnHashes(dataset, isKnown ? [...mapped, ...lost] : mapped, holders);
 
   const shardOf = (chunk: ChunkId): Shard | null => {
-    const hash = records.known.hash(chunk);
+    const hash = metadata.known.hash(chunk);
     return hash && map.get(chunk)
       ? { blob: chunk.blob, index: chunk.index, hash, holders: map.holdersOf(chunk) }
       : null;
@@ -73,7 +73,7 @@ export async function locate(
   const located: Located = { found: [], missing: [], donors };
   for (const chunk of chunks) {
     const { ordinal } = chunk;
-    const hash = records.known.hash(chunk);
+    const hash = metadata.known.hash(chunk);
     const stripe = hash && !map.get(chunk) ? rebuildableStripe(layout, map, ordinal) : undefined;
     if (stripe) {
       const parity = PARITY_ROWS.map((row) => shardOf(parityChunk(layout, stripe, row)));

@@ -1,4 +1,4 @@
-// What any member can ask of a dataset's home, or of another keeper of its record.
+// What any member can ask of a dataset's home, or of another replica of its metadata.
 import { z } from 'zod';
 import { countSchema, peerIdSchema, procedure } from '../../../p2p/wire/procedure.ts';
 import { runSchema, sum } from '../../base/runs.ts';
@@ -28,8 +28,8 @@ export const knownHashes = procedure({
   reply: hashEntries,
 });
 
-/** Makes the member a keeper of this much of the record. It pulls the manifests that it lacks from the caller. */
-export const keepRecord = procedure({
+/** Makes the member a replica of this much of the metadata. It pulls the manifests that it lacks from the caller. */
+export const keepMetadata = procedure({
   name: 'record.keep/1',
   request: z.object({ dataset: idSchema, manifests: z.array(idSchema).max(10_000), hashes: hashEntries }),
   reply: z.null(),

@@ -21,8 +21,8 @@ const SYNC_WHEN_QUIET_MS = 5000;
 
 export type HashEntry = [blob: string, index: number, hash: string];
 
-/** The manifests and chunk hashes that this member knows: of datasets whose record it keeps, and that it has read. */
-export class RecordStore {
+/** The manifests and chunk hashes that this member knows: of datasets whose metadata it is a replica of, and that it has read. */
+export class MetadataStore {
   readonly #database: Database;
   #quiet: NodeJS.Timeout | undefined;
 
@@ -97,18 +97,21 @@ export class RecordStore {
     });
   }
 
-  /** The members known to have this record too, or undefined if this member is not one of its keepers. */
-  keepers(dataset: string): string[] | undefined {
-    const row = this.#database.get<{ keepers: string }>('SELECT keepers FROM kept WHERE dataset = ?', dataset);
-    return row?.keepers.split(' ').filter(Boolean);
+  /** The members known to have this metadata too, or undefined if this member is not one of its replicas. */
+  replicas(dataset: string): string[] | undefined {
+    const row = this.#database.get<{ replicas: string }>(
+      'SELECT keepers AS replicas FROM kept WHERE dataset = ?',
+      dataset,
+    );
+    return row?.replicas.split(' ').filter(Boolean);
   }
 
-  setKeepers(dataset: string, keepers: string[] | undefined): void {
-    if (keepers) this.#database.run('REPLACE INTO kept VALUES (?, ?)', dataset, keepers.join(' '));
+  setReplicas(dataset: string, replicas: string[] | undefined): void {
+    if (replicas) this.#database.run('REPLACE INTO kept VALUES (?, ?)', dataset, replicas.join(' '));
     else this.#database.run('DELETE FROM kept WHERE dataset = ?', dataset);
   }
 
-  /** The datasets of which this member is a keeper. */
+  /** The datasets of which this member is a replica. */
   *keptPages(size: number): Generator<string[]> {
     const sql = 'SELECT dataset FROM kept WHERE dataset > ? ORDER BY dataset LIMIT ?';
     const after = (last = '') => this.#database.all<{ dataset: string }>(sql, last, size).map((row) => row.dataset);

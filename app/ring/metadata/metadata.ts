@@ -16,26 +16,26 @@ import {
 import type { Store } from '../../store/store.ts';
 import { spansOf } from '../holders/chunk-map.ts';
 import { knownHashes, MOST_HASHES, manifestPage, WINDOW_CHUNKS } from '../homes/protocol.ts';
-import type { HashEntry, RecordStore } from './metadata-store.ts';
+import type { HashEntry, MetadataStore } from './metadata-store.ts';
 import { Purges } from './purges.ts';
 
 /** The home and the next nearest donors. */
-export const KEEPERS = 3;
+export const REPLICAS = 3;
 
 const MANIFEST_PAGE_BYTES = MiB;
 const MOST_CACHED_FILES = 150_000;
 const MOST_CACHED_LAYOUTS = 256;
 
-/** Finds manifests and chunk hashes: here if they are known, and otherwise at their keepers. */
-export class Records {
-  readonly known: RecordStore;
+/** Finds manifests and chunk hashes: here if they are known, and otherwise at their replicas. */
+export class Metadata {
+  readonly known: MetadataStore;
   readonly #ring: Ring;
   readonly #store: Store;
   readonly #purges: Purges;
   readonly #layouts = new Map<string, Layout>();
   readonly #loading = new SingleFlight<Layout>();
 
-  constructor(known: RecordStore, ring: Ring, store: Store, catalog: Catalog) {
+  constructor(known: MetadataStore, ring: Ring, store: Store, catalog: Catalog) {
     this.known = known;
     this.#ring = ring;
     this.#store = store;
@@ -54,7 +54,7 @@ export class Records {
     catalog.events.on('removed', (dataset) => void this.#forget(dataset).catch(ignore));
   }
 
-  /** Records a new version here. Others get it when they ask, or are made its keepers. */
+  /** Records a new version here. Others get it when they ask, or are made its replicas. */
   create(dataset: string, manifest: Manifest): Layout {
     const packed = packManifest(manifest);
     this.known.saveManifest(dataset, packed);
@@ -68,11 +68,11 @@ export class Records {
     return this.#remember(cached ?? (await this.#loading.run(key, () => this.#load(dataset, manifest, hint))));
   }
 
-  /** Asks the record's keepers, and `others`, for the hashes that this member lacks. */
+  /** Asks the dataset's replicas, and `others`, for the hashes that this member lacks. */
   async learnHashes(dataset: string, chunks: Omit<ChunkId, 'dataset'>[], others: string[] = []): Promise<void> {
     const spans = spansOf(chunks.filter(({ blob, index }) => !this.known.hash({ dataset, blob, index })));
     if (spans.length === 0 || isPrivate(dataset)) return;
-    const peers = new Set([...this.#ring.nearest(dataset).slice(0, KEEPERS), ...others]);
+    const peers = new Set([...this.#ring.nearest(dataset).slice(0, REPLICAS), ...others]);
     const replies = await successes(
       [...peers].map((peer) => this.#ring.rpc.call(peer, knownHashes, { dataset, spans })),
     );

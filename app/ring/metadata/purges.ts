@@ -41,7 +41,7 @@ export class Purges {
     for (const blobs of inGroups(allBlobs, MOST_PURGED_BLOBS)) {
       const purge = { ticket: randomId(), dataset, blobs };
       records.write(change(PURGE, purge.ticket, purge));
-      // The second round catches hashes that were on their way to a keeper during the first.
+      // The second round catches hashes that were on their way to a replica during the first.
       for (const round of [purge, { ...purge, ticket: randomId() }]) {
         await successes(presence.online().map((peer) => rpc.call(peer, discard, round)));
       }

@@ -3,24 +3,32 @@ import { coalesced, ignore } from '../../../p2p/async.ts';
 import type { Ring } from '../../../p2p/ring.ts';
 import type { Catalog } from '../../catalog/catalog.ts';
 import { isPrivate } from '../../catalog/ids.ts';
-import { KEEPERS, type Records } from './metadata.ts';
+import { type Metadata, REPLICAS } from './metadata.ts';
 
 const SETTLE_MS = 1000;
 
-/** A keeper whose records were damaged fetches them again, as the other keepers still count on it. */
-export function reclaimRecords({ ring, catalog, records }: { ring: Ring; catalog: Catalog; records: Records }): void {
-  if (!records.known.isReplacement) return;
+/** A replica whose metadata was damaged fetches it again, as the other replicas still count on it. */
+export function reclaimMetadata({
+  ring,
+  catalog,
+  metadata,
+}: {
+  ring: Ring;
+  catalog: Catalog;
+  metadata: Metadata;
+}): void {
+  if (!metadata.known.isReplacement) return;
   const left = new Set(catalog.index.all().map(({ dataset }) => dataset));
   const inTurn = pLimit(1);
 
   async function reclaim(dataset: string): Promise<void> {
-    const keepers = ring.nearest(dataset).slice(0, KEEPERS);
-    if (!isPrivate(dataset) && keepers.includes(ring.peerId)) {
+    const replicas = ring.nearest(dataset).slice(0, REPLICAS);
+    if (!isPrivate(dataset) && replicas.includes(ring.peerId)) {
       for (const { manifest } of catalog.versions(dataset)) {
-        const layout = await records.layout(dataset, manifest);
-        await records.learnHashesIn(layout, [0, layout.chunks]);
+        const layout = await metadata.layout(dataset, manifest);
+        await metadata.learnHashesIn(layout, [0, layout.chunks]);
       }
-      records.known.setKeepers(dataset, keepers);
+      metadata.known.setReplicas(dataset, replicas);
     }
     left.delete(dataset);
   }

@@ -5,8 +5,8 @@ import type { Ring } from '../../../p2p/ring.ts';
 import { hasCode } from '../../base/errors.ts';
 import { inGroups } from '../../base/runs.ts';
 import { isPrivate } from '../../catalog/ids.ts';
-import { keepRecord, MOST_HASHES } from '../homes/protocol.ts';
-import { KEEPERS, type Records } from './metadata.ts';
+import { keepMetadata, MOST_HASHES } from '../homes/protocol.ts';
+import { type Metadata, REPLICAS } from './metadata.ts';
 import type { HashEntry } from './metadata-store.ts';
 
 const NEWS_DELAY_MS = 200;
@@ -14,10 +14,10 @@ const MOVE_DELAY_MS = 2000;
 const MOVE_RETRY_MS = 60_000;
 const DATASETS_AT_A_TIME = 200;
 
-/** Keeps each record at its dataset's home and the next nearest donors, as they come and go. */
-export class Keepers {
+/** Keeps each dataset's metadata at its home and the next nearest donors, as they come and go. */
+export class Replicas {
   readonly #ring: Ring;
-  readonly #records: Records;
+  readonly #metadata: Metadata;
   readonly #news = new Map<string, HashEntry[]>();
   readonly #inTurn = pLimit(1);
   readonly #tellSoon = coalesced(NEWS_DELAY_MS, () => this.#tellNews().catch(ignore));
@@ -26,28 +26,28 @@ export class Keepers {
   #told: Promise<unknown> = Promise.resolve();
   #donorsAtLastMove = '';
 
-  constructor(ring: Ring, records: Records) {
+  constructor(ring: Ring, metadata: Metadata) {
     this.#ring = ring;
-    this.#records = records;
-    ring.rpc.serve(keepRecord, async ({ dataset, manifests, hashes }, { peerId }) => {
-      const { known } = records;
+    this.#metadata = metadata;
+    ring.rpc.serve(keepMetadata, async ({ dataset, manifests, hashes }, { peerId }) => {
+      const { known } = metadata;
       known.saveHashes(dataset, hashes);
       const lacking = new Set(manifests).difference(new Set(known.manifestIds(dataset)));
-      for (const manifest of lacking) await records.layout(dataset, manifest, peerId);
-      if (manifests.length > 0) known.setKeepers(dataset, this.#nearest(dataset));
+      for (const manifest of lacking) await metadata.layout(dataset, manifest, peerId);
+      if (manifests.length > 0) known.setReplicas(dataset, this.#nearest(dataset));
       return null;
     });
     ring.presence.events.on('changed', this.#moveSoon);
     ring.members.events.on('changed', this.#moveSoon);
   }
 
-  /** Notes hashes here, and passes the new ones on to the keepers. */
+  /** Notes hashes here, and passes the new ones on to the replicas. */
   record(dataset: string, entries: HashEntry[]): void {
     let fresh: HashEntry[];
     try {
-      fresh = this.#records.known.saveHashes(dataset, entries);
+      fresh = this.#metadata.known.saveHashes(dataset, entries);
     } catch (error) {
-      // A home whose own disk is full still has readers waiting, and the other keepers.
+      // A home whose own disk is full still has readers waiting, and the other replicas.
       if (!hasCode(error, 'disk', 'damaged')) throw error;
       if (!isPrivate(dataset)) this.#tell(dataset, entries);
       return;
@@ -59,24 +59,24 @@ export class Keepers {
     this.#tellSoon();
   }
 
-  /** Resolves when the keepers have this manifest, and every hash that was recorded here. */
+  /** Resolves when the replicas have this manifest, and every hash that was recorded here. */
   async share(dataset: string, manifest?: string): Promise<void> {
     if (isPrivate(dataset)) return;
     if (manifest || this.#news.has(dataset)) await this.#tellNews();
     if (manifest === undefined) return;
     const request = { dataset, manifests: [manifest], hashes: [] };
-    await successes(this.#nearest(dataset).map((keeper) => this.#ring.rpc.call(keeper, keepRecord, request)));
+    await successes(this.#nearest(dataset).map((replica) => this.#ring.rpc.call(replica, keepMetadata, request)));
   }
 
   #nearest(dataset: string): string[] {
-    return this.#ring.nearest(dataset).slice(0, KEEPERS);
+    return this.#ring.nearest(dataset).slice(0, REPLICAS);
   }
 
   async #tellNews(): Promise<void> {
     for (const [dataset, entries] of this.#news) {
       this.#news.delete(dataset);
       // A hash may have been discarded while it waited, with a file that failed its checksum.
-      const stands = ([blob, index, hash]: HashEntry) => this.#records.known.hash({ dataset, blob, index }) === hash;
+      const stands = ([blob, index, hash]: HashEntry) => this.#metadata.known.hash({ dataset, blob, index }) === hash;
       this.#tell(dataset, entries.filter(stands));
     }
     await this.#told;
@@ -84,8 +84,8 @@ export class Keepers {
 
   #tell(dataset: string, entries: HashEntry[]): void {
     const calls = [...inGroups(entries, MOST_HASHES)].flatMap((hashes) =>
-      this.#nearest(dataset).map((keeper) =>
-        this.#ring.rpc.call(keeper, keepRecord, { dataset, manifests: [], hashes }),
+      this.#nearest(dataset).map((replica) =>
+        this.#ring.rpc.call(replica, keepMetadata, { dataset, manifests: [], hashes }),
       ),
     );
     this.#told = Promise.allSettled([this.#told, ...calls]).then(ignore);
@@ -94,7 +94,7 @@ export class Keepers {
   async #moveAll(): Promise<void> {
     const donors = this.#ring.nearest('').join();
     if (donors === this.#donorsAtLastMove) return;
-    const { known } = this.#records;
+    const { known } = this.#metadata;
     let isDone = true;
     for (const page of known.keptPages(DATASETS_AT_A_TIME)) {
       for (const dataset of page) isDone = (await this.#move(dataset)) && isDone;
@@ -105,21 +105,21 @@ export class Keepers {
   }
 
   async #move(dataset: string): Promise<boolean> {
-    const { known } = this.#records;
-    const [had, wanted] = [known.keepers(dataset) ?? [], this.#nearest(dataset)];
-    const newcomers = wanted.filter((keeper) => !had.includes(keeper) && keeper !== this.#ring.peerId);
-    const copied = await successes(newcomers.map((keeper) => this.#copyTo(keeper, dataset)));
+    const { known } = this.#metadata;
+    const [had, wanted] = [known.replicas(dataset) ?? [], this.#nearest(dataset)];
+    const newcomers = wanted.filter((replica) => !had.includes(replica) && replica !== this.#ring.peerId);
+    const copied = await successes(newcomers.map((replica) => this.#copyTo(replica, dataset)));
     if (copied.length < newcomers.length) return false;
     if (had.join() !== wanted.join())
-      known.setKeepers(dataset, wanted.includes(this.#ring.peerId) ? wanted : undefined);
+      known.setReplicas(dataset, wanted.includes(this.#ring.peerId) ? wanted : undefined);
     return true;
   }
 
-  async #copyTo(keeper: string, dataset: string): Promise<void> {
-    const { known } = this.#records;
+  async #copyTo(replica: string, dataset: string): Promise<void> {
+    const { known } = this.#metadata;
     let manifests = known.manifestIds(dataset);
     for (const hashes of known.hashPages(dataset, MOST_HASHES)) {
-      await this.#ring.rpc.call(keeper, keepRecord, { dataset, manifests, hashes });
+      await this.#ring.rpc.call(replica, keepMetadata, { dataset, manifests, hashes });
       manifests = [];
     }
   }

@@ -19,7 +19,7 @@ const parityBlob = (layout: Layout, width: number, row: number) => `p_${layout.m
 export const parityWidthOf = (layout: Layout, blob: string): number | undefined =>
   blob.startsWith(`p_${layout.manifest}_`) ? Number(blob.split('_')[2]) : undefined;
 
-/** Its name says what it covers, so donors' holdings are all the record that parity needs. */
+/** Its name says what it covers, so donors' holdings are all that need be known of parity. */
 export const parityChunk = (layout: Layout, { first, width }: Stripe, row: number): ChunkId => ({
   dataset: layout.dataset,
   blob: parityBlob(layout, width, row),

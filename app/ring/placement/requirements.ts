@@ -5,7 +5,7 @@ export const WIDEST_STRIPE = 8;
 const DONORS_FOR_PARITY = 4;
 const RELIABLE_COPIES: Record<DatasetClass, number> = { transient: 0, standard: 0, important: 1, critical: 3 };
 
-export interface Wishes {
+export interface ProtectionRequest {
   class: DatasetClass;
   copies?: number;
   parity?: number;
@@ -22,19 +22,19 @@ export interface Requirements {
   /** How many of the copies belong on the `preferred` donors. */
   reliableCopies: number;
   preferred: string[];
-  /** Set when the ring is too small for the wishes. */
+  /** Set when the ring is too small for what was asked. */
   shortfall?: string;
 }
 
 /** DiSK's differentiable replication. `tiers` lists the online donors, the most reliable tier first, each nearest first. */
-export function requirementsOf(wishes: Wishes, tiers: string[][]): Requirements {
+export function requirementsOf(requested: ProtectionRequest, tiers: string[][]): Requirements {
   const donors = tiers.flat().length;
-  const wantedCopies = Math.max(wishes.copies ?? COPIES[wishes.class], wishes.isAdded ? 2 : 1);
-  const hasParity = wishes.class === 'standard' && wantedCopies === 1 && donors >= DONORS_FOR_PARITY;
-  const wantedParity = wishes.parity ?? Number(hasParity);
+  const wantedCopies = Math.max(requested.copies ?? COPIES[requested.class], requested.isAdded ? 2 : 1);
+  const hasParity = requested.class === 'standard' && wantedCopies === 1 && donors >= DONORS_FOR_PARITY;
+  const wantedParity = requested.parity ?? Number(hasParity);
   const copies = Math.max(1, Math.min(wantedCopies, donors));
   const parity = Math.max(0, Math.min(wantedParity, donors - 1));
-  const reliableCopies = Math.min(copies, RELIABLE_COPIES[wishes.class]);
+  const reliableCopies = Math.min(copies, RELIABLE_COPIES[requested.class]);
   const preferred: string[] = [];
   for (const tier of tiers) {
     // A lower tier only makes up the number, with the donors that come next after the home.

@@ -14,8 +14,8 @@ import type { Store } from '../../store/store.ts';
 import type { Donor } from '../donor/donor.ts';
 import { sendChunk } from '../donor/send-chunk.ts';
 import { ChunkMap, spansOf, survey } from '../holders/chunk-map.ts';
-import { keepRecord } from '../homes/protocol.ts';
-import type { Records } from '../metadata/metadata.ts';
+import { keepMetadata } from '../homes/protocol.ts';
+import type { Metadata } from '../metadata/metadata.ts';
 import type { HashEntry } from '../metadata/metadata-store.ts';
 import { askOffers, place } from '../placement/placer.ts';
 
@@ -38,12 +38,12 @@ interface Parts {
   ring: Ring;
   store: Store;
   catalog: Catalog;
-  records: Records;
+  metadata: Metadata;
   donor: Donor;
   governor: Governor;
 }
 
-export interface Errand {
+export interface HandOverJob {
   /** The real disk use to come down to. */
   keepBytes: number;
   /** Leaving needs no room back, so the chunks also stay here, as a cache. */
@@ -74,15 +74,15 @@ export class HandOver {
   }
 
   /** Runs `change` once the chunks are safe. Throws, with nothing lost, if irreplaceable ones cannot be made so. */
-  before(errand: Errand, change: () => Promise<void>): Promise<void> {
+  before(job: HandOverJob, change: () => Promise<void>): Promise<void> {
     const { store, ring, governor } = this.#parts;
     return this.#inTurn(async () => {
-      if (!errand.isLeaving && (store.space?.usedBytes ?? 0) <= errand.keepBytes) return change();
+      if (!job.isLeaving && (store.space?.usedBytes ?? 0) <= job.keepBytes) return change();
       try {
         governor.handingOver('Chunks are being handed to other donors.');
         // Others must know what is irreplaceable before they can promise to keep it.
         await ring.neighbours.catchUp(CATCH_UP_MS);
-        await this.#run(errand);
+        await this.#run(job);
         await change();
       } finally {
         governor.handingOver(undefined);
@@ -90,7 +90,7 @@ export class HandOver {
     });
   }
 
-  async #run({ keepBytes, isLeaving = false, handsOverCache = true, signal }: Errand): Promise<void> {
+  async #run({ keepBytes, isLeaving = false, handsOverCache = true, signal }: HandOverJob): Promise<void> {
     const { store, catalog, governor } = this.#parts;
     const { shelf } = store;
     if (shelf === undefined) return;
@@ -144,7 +144,7 @@ export class HandOver {
 
   /** Returns the chunks that another donor now has; if `isKept`, those that it has vouched for. */
   async #give(dataset: string, chunks: StoredChunk[], isKept: boolean, signal: AbortSignal): Promise<StoredChunk[]> {
-    const { ring, store, records } = this.#parts;
+    const { ring, store, metadata } = this.#parts;
     const { rpc } = ring;
     const map = new ChunkMap();
     const others = ring.nearest(dataset).filter((peerId) => peerId !== ring.peerId);
@@ -155,14 +155,14 @@ export class HandOver {
       isKept ? each : { ...each, evictableBytes: 0 },
     );
     const holders = chunks.map((chunk) => map.get(chunk)?.home ?? []);
-    const wishes = chunks.map(({ position, bytes }, at) => ({
+    const requested = chunks.map(({ position, bytes }, at) => ({
       ordinal: position,
       bytes,
       copies: 1,
       avoid: holders[at],
     }));
     const order = { dataset, isStaging: true, signal };
-    const placement = await place(rpc, order, wishes, offers);
+    const placement = await place(rpc, order, requested, offers);
     try {
       await pLimit(CHUNKS_IN_FLIGHT).map(chunks, async (chunk, at) => {
         const targets = placement.donors[at] ?? [];
@@ -176,13 +176,13 @@ export class HandOver {
     signal.throwIfAborted();
 
     const safe = new Set<StoredChunk>();
-    const manifests = records.known.manifestIds(dataset);
+    const manifests = metadata.known.manifestIds(dataset);
     for (const donor of new Set(holders.flat())) {
       const held = chunks.filter((chunk, at) => holders[at]?.includes(donor) && !safe.has(chunk));
       if (held.length === 0) continue;
-      // Chunks are of no use without their record, of which this member may be the last keeper.
+      // Chunks are of no use without their metadata, of which this member may be the last replica.
       const hashes = held.map(({ blob, index, hash }): HashEntry => [blob, index, hash]);
-      const told = await rpc.call(donor, keepRecord, { dataset, manifests, hashes }, signal).catch(ignore);
+      const told = await rpc.call(donor, keepMetadata, { dataset, manifests, hashes }, signal).catch(ignore);
       const request = { dataset, chunks: held.map(({ blob, index, hash }) => ({ blob, index, hash })) };
       const vouched = isKept && told === null ? await rpc.call(donor, vouch, request, signal).catch(ignore) : [];
       for (const [at, chunk] of held.entries()) if (!isKept || vouched?.[at]) safe.add(chunk);

@@ -10,8 +10,8 @@ import { dropChunks, syncChunks } from '../donor/protocol.ts';
 import { sendChunk } from '../donor/send-chunk.ts';
 import { ChunkMap, spansOf, survey } from '../holders/chunk-map.ts';
 import { Locator } from '../homes/locator.ts';
-import type { Records } from '../metadata/metadata.ts';
-import type { Keepers } from '../metadata/replicas.ts';
+import type { Metadata } from '../metadata/metadata.ts';
+import type { Replicas } from '../metadata/replicas.ts';
 import { paritySpans, parityWidthOf } from '../parity/stripes.ts';
 import { askOffers, place } from '../placement/placer.ts';
 import { type Requirements, requirementsOf } from '../placement/requirements.ts';
@@ -26,8 +26,8 @@ const MOST_PASSES = 3;
 export interface ProtectorParts {
   ring: Ring;
   catalog: Catalog;
-  records: Records;
-  keepers: Keepers;
+  metadata: Metadata;
+  replicas: Replicas;
   reader: Reader;
   reliability: Reliability;
 }
@@ -109,17 +109,17 @@ export class Protector {
 
   /** Substitute donors fetch, in parallel, the holes that neither a copy nor parity can fill. */
   async #patch(task: Task, states: StripeState[]): Promise<boolean> {
-    const { ring, records, catalog } = this.#parts;
+    const { ring, metadata, catalog } = this.#parts;
     const { layout, signal } = task;
     const data = states.flatMap(({ shards }) => shards.filter(({ isParity }) => !isParity));
     const isPinned = catalog.isIrreplaceable(layout.dataset);
     // A gap at the end, longer than one turn of the donors, was trimmed and not lost.
     const end = isPinned ? layout.chunks : (data.findLast(({ isInReach }) => isInReach)?.number ?? -1) + STRIPE_WIDTH;
     const holes = data.filter((shard) => !shard.isInReach && shard.number < end);
-    await records.learnHashes(layout.dataset, holes);
+    await metadata.learnHashes(layout.dataset, holes);
     let room = holes.length > 0 ? sum(await this.#rooms(task), (each) => each.freeBytes + each.evictableBytes) : 0;
     const ordinals: number[] = [];
-    for (const hole of holes.filter((shard) => records.known.hash(shard))) {
+    for (const hole of holes.filter((shard) => metadata.known.hash(shard))) {
       room -= hole.bytes;
       if (room > 0) ordinals.push(hole.number);
     }
@@ -161,12 +161,12 @@ export class Protector {
     }
     const receivers = new Set([...targets.values()].flat());
     await successes([...receivers].map((donor) => this.#parts.ring.rpc.call(donor, syncChunks, null, signal)));
-    await this.#parts.keepers.share(layout.dataset);
+    await this.#parts.replicas.share(layout.dataset);
     return targets.size > 0;
   }
 
   async #send(task: Task, states: StripeState[], targets: Map<ShardState, string[]>): Promise<void> {
-    const { ring, reader, keepers } = this.#parts;
+    const { ring, reader, replicas } = this.#parts;
     const { layout, signal } = task;
     const sending = new Set<Promise<unknown>>();
     const send = async (shard: ShardState | undefined, position: number, hash: string, bytes: Uint8Array) => {
@@ -204,7 +204,7 @@ export class Protector {
       const code = await (await import('../parity/reed-solomon.ts')).loadReedSolomon();
       for (const [row, parity] of code.encode(data, rows.length).entries()) {
         const [{ blob, index }, parityHash] = [rows[row] as ShardState, hashOf(parity)];
-        keepers.record(layout.dataset, [[blob, index, parityHash]]);
+        replicas.record(layout.dataset, [[blob, index, parityHash]]);
         await send(rows[row], state.stripe.first, parityHash, parity);
       }
       data = [];

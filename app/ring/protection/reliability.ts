@@ -12,26 +12,25 @@ const RELIABLE_FROM = 0.9;
 const ALWAYS_ON_AT_LEAST = 0.99;
 export const TIERS: Tier[] = ['always-on', 'reliable', 'ordinary'];
 
-const historySchema = z.object({ upMs: z.number(), watchedMs: z.number(), seenAt: z.number(), alwaysOn: z.boolean() });
+const uptimeSchema = z.object({ upMs: z.number(), watchedMs: z.number(), seenAt: z.number(), alwaysOn: z.boolean() });
 const schema = z.object({
   alwaysOn: z.boolean().default(false),
-  members: z.record(z.string(), historySchema).default({}),
+  members: z.record(z.string(), uptimeSchema).default({}),
 });
-export type History = z.infer<typeof historySchema>;
+export type Uptime = z.infer<typeof uptimeSchema>;
 
-export function observed(history: History, elapsedMs: number, upMs: number): History {
+export function observed(uptime: Uptime, elapsedMs: number, upMs: number): Uptime {
   const fade = 0.5 ** (elapsedMs / HALF_LIFE_MS);
-  return { ...history, upMs: history.upMs * fade + upMs, watchedMs: history.watchedMs * fade + elapsedMs };
+  return { ...uptime, upMs: uptime.upMs * fade + upMs, watchedMs: uptime.watchedMs * fade + elapsedMs };
 }
 
-export const availabilityFrom = ({ upMs, watchedMs }: History): number =>
-  (upMs + PRIOR_MS / 2) / (watchedMs + PRIOR_MS);
+export const availabilityFrom = ({ upMs, watchedMs }: Uptime): number => (upMs + PRIOR_MS / 2) / (watchedMs + PRIOR_MS);
 
 /** Measures how often each member is online, and ranks them into tiers. */
 export class Reliability {
   readonly #ring: Ring;
   readonly #file: PrivateFile<typeof schema>;
-  readonly #histories: Map<string, History>;
+  readonly #uptimes: Map<string, Uptime>;
   readonly #startedAt = Date.now();
   #online = new Set<string>();
   #sampledAt = performance.now();
@@ -40,7 +39,7 @@ export class Reliability {
   constructor(home: string, ring: Ring) {
     this.#ring = ring;
     this.#file = new PrivateFile(home, 'reliability', schema);
-    this.#histories = new Map(Object.entries(this.#file.values.members));
+    this.#uptimes = new Map(Object.entries(this.#file.values.members));
     ring.presence.describe({ alwaysOn: this.#file.values.alwaysOn });
     ring.presence.events.on('changed', () => this.#sample());
     this.#sample();
@@ -59,12 +58,12 @@ export class Reliability {
 
   /** The chance that the member is online at any one moment. */
   availabilityOf(peerId: string): number {
-    const history = this.#historyOf(peerId);
-    return Math.max(availabilityFrom(history), history.alwaysOn ? ALWAYS_ON_AT_LEAST : 0);
+    const uptime = this.#uptimeOf(peerId);
+    return Math.max(availabilityFrom(uptime), uptime.alwaysOn ? ALWAYS_ON_AT_LEAST : 0);
   }
 
   tierOf(peerId: string): Tier {
-    if (this.#historyOf(peerId).alwaysOn) return 'always-on';
+    if (this.#uptimeOf(peerId).alwaysOn) return 'always-on';
     return this.availabilityOf(peerId) >= RELIABLE_FROM ? 'reliable' : 'ordinary';
   }
 
@@ -77,7 +76,7 @@ export class Reliability {
   absenceMs(peerId: string, benefitMs: number): number {
     if (this.#ring.presence.isOnline(peerId)) return 0;
     const now = Date.now();
-    return now - this.#startedAt < benefitMs ? 0 : now - this.#historyOf(peerId).seenAt;
+    return now - this.#startedAt < benefitMs ? 0 : now - this.#uptimeOf(peerId).seenAt;
   }
 
   close(): void {
@@ -85,8 +84,8 @@ export class Reliability {
     this.#save();
   }
 
-  #historyOf(peerId: string): History {
-    return this.#histories.get(peerId) ?? { upMs: 0, watchedMs: 0, seenAt: this.#startedAt, alwaysOn: false };
+  #uptimeOf(peerId: string): Uptime {
+    return this.#uptimes.get(peerId) ?? { upMs: 0, watchedMs: 0, seenAt: this.#startedAt, alwaysOn: false };
   }
 
   #sample(): void {
@@ -94,14 +93,14 @@ export class Reliability {
     const awakeMs = performance.now() - this.#sampledAt;
     const online = new Set(presence.online());
     for (const peerId of members.all()) {
-      const before = this.#historyOf(peerId);
+      const before = this.#uptimeOf(peerId);
       // Others are judged only while we can watch. Our own time off shows as a gap on the wall clock.
       const elapsedMs = peerId === self ? Math.max(awakeMs, Date.now() - before.seenAt) : awakeMs;
-      const history = observed(before, elapsedMs, this.#online.has(peerId) ? awakeMs : 0);
-      if (online.has(peerId) || this.#online.has(peerId)) history.seenAt = Date.now();
+      const uptime = observed(before, elapsedMs, this.#online.has(peerId) ? awakeMs : 0);
+      if (online.has(peerId) || this.#online.has(peerId)) uptime.seenAt = Date.now();
       const { alwaysOn } = presence.detailsOf(peerId);
-      if (typeof alwaysOn === 'boolean') history.alwaysOn = alwaysOn;
-      this.#histories.set(peerId, history);
+      if (typeof alwaysOn === 'boolean') uptime.alwaysOn = alwaysOn;
+      this.#uptimes.set(peerId, uptime);
     }
     this.#online = online;
     this.#sampledAt += awakeMs;
@@ -111,7 +110,7 @@ export class Reliability {
     this.#sample();
     try {
       this.#file.update({
-        members: Object.fromEntries([...this.#histories].filter(([each]) => this.#ring.members.has(each))),
+        members: Object.fromEntries([...this.#uptimes].filter(([each]) => this.#ring.members.has(each))),
       });
     } catch {
       // On a full disk the history is saved at a later sample.

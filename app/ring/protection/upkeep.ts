@@ -3,7 +3,7 @@ import { z } from 'zod';
 import { abortable, coalesced, ignore } from '../../../p2p/async.ts';
 import { byNearness } from '../../../p2p/dht/key-space.ts';
 import { change, type RecordKind } from '../../../p2p/log/record-log.ts';
-import type { Log } from '../../../p2p/logger.ts';
+import type { Logger } from '../../../p2p/logger.ts';
 import { inGroups } from '../../base/runs.ts';
 import { isPrivate } from '../../catalog/ids.ts';
 import { PIN } from '../../catalog/records.ts';
@@ -23,12 +23,12 @@ const HOMES_TO_TRY = 3;
 
 const REPAIR_DELAY: RecordKind<number> = { name: 'repair-delay', schema: z.number().min(0) };
 
-interface Parts extends Omit<ProtectorParts, 'keepers' | 'reader'> {
+interface Parts extends Omit<ProtectorParts, 'replicas' | 'reader'> {
   protector: Protector;
   cacheState: CacheState;
   /** Awaited before each chunk of background work. */
   untilBackgroundTurn(signal: AbortSignal): Promise<void>;
-  log: Log;
+  log: Logger;
 }
 
 /** Decides when each dataset that this member is the home of gets protected, and does it one dataset at a time. */
@@ -156,7 +156,7 @@ export class Upkeep {
   }
 
   #scheduleAll(reason: Reason): void {
-    const { known } = this.#parts.records;
+    const { known } = this.#parts.metadata;
     for (const page of known.keptPages(1000)) {
       for (const dataset of page) this.schedule(dataset, reason);
     }
@@ -205,7 +205,7 @@ export class Upkeep {
   }
 
   #protect(dataset: string, order: Omit<Task, 'layout'>, survey: () => Promise<ChunkMap>): Promise<void> {
-    const { catalog, records, protector } = this.#parts;
+    const { catalog, metadata, protector } = this.#parts;
     const signal = AbortSignal.any([order.signal, this.#ending.signal]);
     const task = { ...order, signal };
     const pace = (bytes: number) => task.pace?.(bytes) ?? Promise.resolve();
@@ -216,7 +216,7 @@ export class Upkeep {
       const pinned = catalog.get(PIN, dataset)?.manifest;
       const isAdded = catalog.isAdded(dataset);
       for (const { manifest } of versions.filter((each, at) => at === 0 || isAdded || each.manifest === pinned)) {
-        const layout = await records.layout(dataset, manifest);
+        const layout = await metadata.layout(dataset, manifest);
         await protector.protect({ ...task, layout, pace }, held);
         if (this.#hot.delete(dataset)) await protector.addSpareCopies({ ...task, layout, pace }, held);
       }

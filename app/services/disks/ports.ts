@@ -1,6 +1,6 @@
 // What private disks need from the rest of the agent.
 
-import type { Log } from '../../../p2p/logger.ts';
+import type { Logger } from '../../../p2p/logger.ts';
 import type { Rpc } from '../../../p2p/wire/rpc.ts';
 
 export interface Members {
@@ -39,7 +39,7 @@ export interface DiskHost {
   home: string;
   network: DiskNetwork;
   room: Room;
-  log: Log;
+  log: Logger;
   /** The list of disks, or something shown about one, has changed. */
   changed(): void;
 }

@@ -1,12 +1,12 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import type { Log } from '../../../p2p/logger.ts';
+import type { Logger } from '../../../p2p/logger.ts';
 import type { Ring } from '../../../p2p/ring.ts';
 import { CodedError } from '../../base/errors.ts';
 import type { Catalog } from '../../catalog/catalog.ts';
 import type { Finder } from '../../catalog/finder.ts';
 import type { Opener } from '../../reading/opening/opener.ts';
 import type { Reader } from '../../reading/reader.ts';
-import type { Records } from '../../ring/metadata/metadata.ts';
+import type { Metadata } from '../../ring/metadata/metadata.ts';
 import type { Store } from '../../store/store.ts';
 import { parseAddress } from './addresses.ts';
 import { sendPage, sendProperties } from './listings.ts';
@@ -27,11 +27,11 @@ const SAFEGUARDS = new Map([
 interface Parts {
   ring: Ring;
   home: string;
-  log: Log;
+  log: Logger;
   catalog: Catalog;
   finder: Finder;
   opener: Opener;
-  records: Records;
+  metadata: Metadata;
   reader: Reader;
   store: Store;
 }
@@ -41,7 +41,7 @@ export class Gateway {
   readonly settings: GatewaySettings;
   /** How many responses have had each status. */
   readonly responses = new Map<number, number>();
-  readonly #log: Log;
+  readonly #log: Logger;
   readonly #resources: Resources;
   readonly #files: WholeFiles;
 
@@ -49,7 +49,7 @@ export class Gateway {
     this.settings = new GatewaySettings(parts.home);
     this.#log = parts.log;
     this.#resources = new Resources(parts);
-    this.#files = new WholeFiles(new RangeReader(parts.reader, parts.store, parts.ring.rpc), parts.records);
+    this.#files = new WholeFiles(new RangeReader(parts.reader, parts.store, parts.ring.rpc), parts.metadata);
   }
 
   async answer(request: IncomingMessage, response: ServerResponse, signal: AbortSignal): Promise<void> {

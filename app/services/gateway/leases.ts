@@ -2,7 +2,7 @@ import { readdir } from 'node:fs/promises';
 import { join } from 'node:path';
 import pLimit from 'p-limit';
 import { abortable, ignore } from '../../../p2p/async.ts';
-import type { Log } from '../../../p2p/logger.ts';
+import type { Logger } from '../../../p2p/logger.ts';
 import type { LeasedPath } from '../../api/gateway.ts';
 import { LarderError } from '../../base/errors.ts';
 import { localNamer } from '../../base/local-names.ts';
@@ -35,7 +35,7 @@ const NO_ROOM_ADVICE = 'Raise it with "larder donate SIZE --local-share PERCENT"
 export class Leases {
   readonly #store: Store;
   readonly #reader: Reader;
-  readonly #log: Log;
+  readonly #log: Logger;
   readonly #leases = new Map<string, Lease>();
   /** Disk bytes by lease, those that are still being written included. */
   readonly #claimed = new Map<string, number>();
@@ -44,7 +44,7 @@ export class Leases {
   #loaded: Promise<void> = Promise.resolve();
   #timer: NodeJS.Timeout | undefined;
 
-  constructor(store: Store, reader: Reader, log: Log) {
+  constructor(store: Store, reader: Reader, log: Logger) {
     this.#store = store;
     this.#reader = reader;
     this.#log = log;

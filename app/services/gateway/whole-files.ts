@@ -2,7 +2,7 @@ import { LRUCache } from 'lru-cache';
 import type { Run } from '../../base/runs.ts';
 import { fileIdOf } from '../../catalog/manifest.ts';
 import { Checksums } from '../../reading/checksums.ts';
-import type { Records } from '../../ring/metadata/metadata.ts';
+import type { Metadata } from '../../ring/metadata/metadata.ts';
 import type { RangeReader } from './range-reader.ts';
 import type { FileResource } from './resources.ts';
 
@@ -12,12 +12,12 @@ const CONDEMNED_FOR_MS = 10 * 60_000;
 /** Enforces a published checksum that nobody has verified yet, whenever a request takes the whole file. */
 export class WholeFiles {
   readonly #ranges: RangeReader;
-  readonly #records: Records;
+  readonly #metadata: Metadata;
   readonly #condemned = new LRUCache<string, Error>({ max: 1000, ttl: CONDEMNED_FOR_MS });
 
-  constructor(ranges: RangeReader, records: Records) {
+  constructor(ranges: RangeReader, metadata: Metadata) {
     this.#ranges = ranges;
-    this.#records = records;
+    this.#metadata = metadata;
   }
 
   read(resource: FileResource, range: Run, signal: AbortSignal): AsyncIterable<Uint8Array> {
@@ -38,7 +38,7 @@ export class WholeFiles {
         checksums.add({ file, fileOffset }, bytes);
       } catch (error) {
         this.#condemned.set(layout.dataset + fileIdOf(file), error as Error);
-        await this.#records.discard(layout.dataset, [layout.blobAt(layout.ordinalsOfFiles([index, index + 1])[0]).id]);
+        await this.#metadata.discard(layout.dataset, [layout.blobAt(layout.ordinalsOfFiles([index, index + 1])[0]).id]);
         this.#ranges.forget();
         throw error;
       }

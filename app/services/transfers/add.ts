@@ -9,9 +9,9 @@ import type { Catalog } from '../../catalog/catalog.ts';
 import { mintedIdOf } from '../../catalog/ids.ts';
 import type { ManifestFile } from '../../catalog/manifest.ts';
 import { DATASET } from '../../catalog/records.ts';
-import { newVersion, type Opened, type Wish } from '../../reading/opening/opened.ts';
+import { type DatasetRequest, newVersion, type Opened } from '../../reading/opening/opened.ts';
 import type { Progress } from '../../reading/progress.ts';
-import type { Records } from '../../ring/metadata/metadata.ts';
+import type { Metadata } from '../../ring/metadata/metadata.ts';
 import type { Stager } from './stage.ts';
 
 export const FILES_AT_ONCE = 8;
@@ -20,7 +20,7 @@ export interface AddParts {
   ring: Ring;
   archives: Archives;
   catalog: Catalog;
-  records: Records;
+  metadata: Metadata;
   stager: Stager;
 }
 
@@ -53,12 +53,12 @@ function datasetFor({ catalog, ring }: AddParts, name: string, path: string): st
 export async function add(
   parts: AddParts,
   path: string,
-  wish: Omit<Wish, 'what'> & Patterns & { name: string },
+  request: Omit<DatasetRequest, 'what'> & Patterns & { name: string },
   progress: Progress,
 ): Promise<Opened> {
-  const { ring, archives, records, stager } = parts;
-  const dataset = datasetFor(parts, wish.name, path);
-  const folder = await openFolder(archives, path, wish, progress);
+  const { ring, archives, metadata, stager } = parts;
+  const dataset = datasetFor(parts, request.name, path);
+  const folder = await openFolder(archives, path, request, progress);
   const problems = folder.problems ?? [];
   progress.begin(
     `Reading ${basename(path)}`,
@@ -84,11 +84,15 @@ export async function add(
 
   const onDisk = new Map(folder.files.map((file) => [file.path, file]));
   const read: Archives['read'] = (file: RemoteFile, range) => folder.read(onDisk.get(file.path) ?? file, range);
-  const layout = records.create(dataset, { isTree: folder.isTree, files });
+  const layout = metadata.create(dataset, { isTree: folder.isTree, files });
   const record = {
     source: `files that ${ring.members.profileOf(ring.peerId).name} added from ${path}`,
     owner: ring.peerId,
   };
-  const what = { ...newVersion(layout, wish.name, record, { isVouchedFor: true, read }), isVerified: true, problems };
-  return stager.stage({ ...wish, what }, { ...progress, advance: (bytes) => progress.advance(bytes, 'local') });
+  const what = {
+    ...newVersion(layout, request.name, record, { isVouchedFor: true, read }),
+    isVerified: true,
+    problems,
+  };
+  return stager.stage({ ...request, what }, { ...progress, advance: (bytes) => progress.advance(bytes, 'local') });
 }

@@ -7,7 +7,7 @@ import { inOrder } from '../../base/flow.ts';
 import { numbersIn, sum } from '../../base/runs.ts';
 import { CHUNK_BYTES, hashOf } from '../../catalog/ids.ts';
 import type { ManifestFile } from '../../catalog/manifest.ts';
-import type { Opened, Wish } from '../../reading/opening/opened.ts';
+import type { DatasetRequest, Opened } from '../../reading/opening/opened.ts';
 import type { Opener } from '../../reading/opening/opener.ts';
 import { MOST_LISTED_PATHS } from '../../reading/opening/versions.ts';
 import type { Progress } from '../../reading/progress.ts';
@@ -78,9 +78,9 @@ function report(verdicts: Map<ManifestFile, Verdict>): Adoption {
 
 /** Caches files that were downloaded by other means as a source's dataset. */
 export async function adopt(
-  { archives, records, opener, stager }: AddParts & { opener: Opener },
+  { archives, metadata, opener, stager }: AddParts & { opener: Opener },
   path: string,
-  wish: Wish,
+  request: DatasetRequest,
   progress: Progress,
 ): Promise<{ opened: Opened; adoption: Adoption }> {
   const folder = await openFolder(archives, path, {}, progress);
@@ -92,14 +92,14 @@ export async function adopt(
     takenOnSize.add(file.path);
     return folder.read(copy);
   };
-  const opened = await opener.open({ ...wish, copyOf }, progress);
+  const opened = await opener.open({ ...request, copyOf }, progress);
   try {
     const { layout } = opened;
     const selected = layout.files.slice(...opened.files);
     const names = Map.groupBy(selected, (file) => posix.basename(file.path));
     const copies = new Map<string, ListedFile>();
     const verdicts = new Map<ManifestFile, Verdict>();
-    if (wish.checksum && selected.length > 1)
+    if (request.checksum && selected.length > 1)
       throw new LarderError('usage', '--checksum is for one file. Put checksums in a list.');
     progress.begin(
       `Checking ${opened.name}`,
@@ -115,11 +115,11 @@ export async function adopt(
       if (copy === undefined) return void verdicts.set(file, 'missing');
       const blob = file.size > 0 ? layout.blobAt(layout.ordinalsOfFiles([at, at + 1])[0]) : undefined;
       const ownBlob = blob && blob.bytes === file.size && !takenOnSize.has(file.path) ? blob : undefined;
-      if (ownBlob && !opened.isNew) await records.learnHashesIn(layout, ownBlob.ordinals);
+      if (ownBlob && !opened.isNew) await metadata.learnHashesIn(layout, ownBlob.ordinals);
       const hashAt = (index: number) =>
-        ownBlob && records.known.hash({ dataset: layout.dataset, blob: ownBlob.id, index });
+        ownBlob && metadata.known.hash({ dataset: layout.dataset, blob: ownBlob.id, index });
       const verdict = await judge(
-        { ...file, checksum: wish.checksum ?? file.checksum },
+        { ...file, checksum: request.checksum ?? file.checksum },
         copy,
         folder,
         hashAt,
@@ -149,9 +149,9 @@ export async function adopt(
     const what = { ...opened, interest: { isVouchedFor: true, read }, isVerified: opened.isVerified || isWhole };
     const fromHere = { ...progress, advance: (bytes: number) => progress.advance(bytes, 'local') };
     const stored = isWhole
-      ? await stager.stage({ what, protection: wish.protection }, fromHere)
+      ? await stager.stage({ what, protection: request.protection }, fromHere)
       : await stager.stagePart(
-          { what, protection: wish.protection },
+          { what, protection: request.protection },
           blobs.map(({ ordinals }) => ordinals),
           fromHere,
         );

@@ -1,10 +1,10 @@
 import { hasCode } from '../../base/errors.ts';
 import type { Layout } from '../../catalog/layout.ts';
-import type { Opened, Wish } from '../../reading/opening/opened.ts';
+import type { DatasetRequest, Opened } from '../../reading/opening/opened.ts';
 import type { Opener } from '../../reading/opening/opener.ts';
 import type { Progress } from '../../reading/progress.ts';
 import { FileError } from '../../ring/fetching/failure.ts';
-import type { Records } from '../../ring/metadata/metadata.ts';
+import type { Metadata } from '../../ring/metadata/metadata.ts';
 import type { Registrar } from './registrar.ts';
 
 const MOST_ATTEMPTS = 4;
@@ -18,12 +18,12 @@ export type Attempt = (opened: Opened) => Promise<FileError[]>;
  * still be mended: a file that changed mid-way starts it afresh, a mirror with wrong bytes is dropped, and bad files are left out of a tree.
  */
 export async function withVersion(
-  { opener, registrar, records }: { opener: Opener; registrar: Registrar; records: Records },
-  wish: Wish,
+  { opener, registrar, metadata }: { opener: Opener; registrar: Registrar; metadata: Metadata },
+  request: DatasetRequest,
   progress: Progress,
   attempt: Attempt,
 ): Promise<Opened> {
-  let opened = await opener.open(wish, progress);
+  let opened = await opener.open(request, progress);
   if (!opened.isCurrent && opened.path === '' && opened.layout.leftOut.length > 0) progress.notice(gapsIn(opened));
   let hasDoubted = false;
   let badMirrors = 0;
@@ -40,8 +40,8 @@ export async function withVersion(
       const fault = telling(faults[0]);
       const { layout, isNew } = opened;
       const mismatched = opened.isVerified ? [] : faults.filter((each) => hasCode(each, 'checksum'));
-      const suspect = isNew || wish.checksum === undefined ? mismatched : [];
-      await records.discard(layout.dataset, blobsOf(layout, suspect));
+      const suspect = isNew || request.checksum === undefined ? mismatched : [];
+      await metadata.discard(layout.dataset, blobsOf(layout, suspect));
       const bad = new Set(faults.flatMap(({ paths }) => paths));
       const mayRetry = attempts - badMirrors < MOST_ATTEMPTS;
       const isDoubtful = !hasDoubted && suspect.some(({ isSecondHand }) => isSecondHand);
@@ -62,7 +62,7 @@ export async function withVersion(
         if (opened.interest) opened.interest.insists = true;
       } else if (mayRetry && isNew && attempts < 3 && faults.some((each) => hasCode(each, 'archive-changed'))) {
         opened.close();
-        opened = await opener.open({ ...wish, refresh: true }, progress);
+        opened = await opener.open({ ...request, refresh: true }, progress);
       } else if (!layout.isTree || bad.size >= opened.files[1] - opened.files[0]) {
         throw fault;
       } else {
@@ -71,7 +71,7 @@ export async function withVersion(
         );
         if (!isNew) break;
         if (!mayRetry) throw fault;
-        const rest = records.create(layout.dataset, {
+        const rest = metadata.create(layout.dataset, {
           isTree: true,
           files: layout.files.filter(({ path }) => !bad.has(path)),
           leftOut: [...layout.leftOut, ...layout.files.filter(({ path }) => bad.has(path))],
@@ -79,7 +79,7 @@ export async function withVersion(
         opened = { ...opened, layout: rest, files: rest.select('') };
       }
     }
-    await registrar.register(opened, wish.protection);
+    await registrar.register(opened, request.protection);
     return opened;
   } finally {
     opened.close();
@@ -88,12 +88,12 @@ export async function withVersion(
 
 /** For a stream, which cannot take back what it has sent. The next read fetches the file again. */
 export async function purgeIfMismatched(
-  records: Records,
+  metadata: Metadata,
   { layout, isVerified }: Opened,
   error: unknown,
 ): Promise<void> {
   if (isVerified || !(error instanceof FileError) || !hasCode(error, 'checksum')) return;
-  await records.discard(layout.dataset, blobsOf(layout, [error]));
+  await metadata.discard(layout.dataset, blobsOf(layout, [error]));
 }
 
 function gapsIn({ name, layout: { leftOut } }: Opened): string {

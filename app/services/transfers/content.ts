@@ -5,14 +5,14 @@ import { Checksums } from '../../reading/checksums.ts';
 import type { Opener } from '../../reading/opening/opener.ts';
 import { unwatched } from '../../reading/progress.ts';
 import type { Reader } from '../../reading/reader.ts';
-import type { Records } from '../../ring/metadata/metadata.ts';
+import type { Metadata } from '../../ring/metadata/metadata.ts';
 import { purgeIfMismatched } from './attempts.ts';
 import { selectsOneFile } from './destination.ts';
 import type { Registrar } from './registrar.ts';
 
 /** Streams one file, or a range of it. A new source enters the catalog once its bytes have gone through. */
 export async function* streamContent(
-  { opener, registrar, reader, records }: { opener: Opener; registrar: Registrar; reader: Reader; records: Records },
+  { opener, registrar, reader, metadata }: { opener: Opener; registrar: Registrar; reader: Reader; metadata: Metadata },
   { ref, start = 0, end }: ContentRequest,
   signal: AbortSignal,
 ): AsyncGenerator<Uint8Array> {
@@ -46,7 +46,7 @@ export async function* streamContent(
     }
     if (opened.isNew) await registrar.register(opened);
   } catch (error) {
-    await purgeIfMismatched(records, opened, error);
+    await purgeIfMismatched(metadata, opened, error);
     throw error;
   } finally {
     opened.close();

@@ -7,7 +7,7 @@ import type { Plan } from '../../api/sources.ts';
 import { sum } from '../../base/runs.ts';
 import type { Catalog } from '../../catalog/catalog.ts';
 import { idSchema, isPrivate } from '../../catalog/ids.ts';
-import type { Wish } from '../../reading/opening/opened.ts';
+import type { DatasetRequest } from '../../reading/opening/opened.ts';
 import type { Opener } from '../../reading/opening/opener.ts';
 import { differenceOf } from '../../reading/opening/versions.ts';
 import { unwatched } from '../../reading/progress.ts';
@@ -79,7 +79,7 @@ function roomHere(parts: Parts, dataset: string, neededBytes: number) {
   return { freeBytes, roomBytes, victims: likelyVictims(parts, dataset, neededBytes - freeBytes, true) };
 }
 
-export async function forecast(parts: Parts, wish: Wish, signal: AbortSignal): Promise<Plan> {
+export async function forecast(parts: Parts, request: DatasetRequest, signal: AbortSignal): Promise<Plan> {
   const { opener, cacheState, catalog } = parts;
   const {
     layout,
@@ -88,11 +88,11 @@ export async function forecast(parts: Parts, wish: Wish, signal: AbortSignal): P
     problems,
     previous,
     unknownSizes = 0,
-  } = await opener.open({ ...wish, isDryRun: true }, unwatched(signal));
+  } = await opener.open({ ...request, isDryRun: true }, unwatched(signal));
   const { dataset } = layout;
   const { bytes, cachedBytes } = await cacheState.presence(layout, files);
-  const wishes = wish.protection ?? catalog.protectionOf(dataset);
-  const cost = isPrivate(dataset) ? 1 : costFactor(requirementsOf(wishes, [parts.ring.donors()]));
+  const requested = request.protection ?? catalog.protectionOf(dataset);
+  const cost = isPrivate(dataset) ? 1 : costFactor(requirementsOf(requested, [parts.ring.donors()]));
   const neededBytes = Math.ceil((bytes - cachedBytes) * cost);
   const { victims, ...room } = await (isPrivate(dataset) ? roomHere : roomInRing)(parts, dataset, neededBytes);
   const fits = neededBytes <= room.roomBytes;

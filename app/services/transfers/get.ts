@@ -9,12 +9,12 @@ import { localNamer, numbered } from '../../base/local-names.ts';
 import { sum } from '../../base/runs.ts';
 import type { ChunkId } from '../../catalog/ids.ts';
 import { Checksums } from '../../reading/checksums.ts';
-import type { Opened, Wish } from '../../reading/opening/opened.ts';
+import type { DatasetRequest, Opened } from '../../reading/opening/opened.ts';
 import type { Opener } from '../../reading/opening/opener.ts';
 import type { Progress } from '../../reading/progress.ts';
 import type { Reader } from '../../reading/reader.ts';
 import { FileError } from '../../ring/fetching/failure.ts';
-import type { Records } from '../../ring/metadata/metadata.ts';
+import type { Metadata } from '../../ring/metadata/metadata.ts';
 import { withVersion } from './attempts.ts';
 import { Destination, selectsOneFile } from './destination.ts';
 import { filesInPlace } from './on-disk.ts';
@@ -24,7 +24,7 @@ export interface GetParts {
   ring: Ring;
   opener: Opener;
   registrar: Registrar;
-  records: Records;
+  metadata: Metadata;
   reader: Reader;
 }
 
@@ -34,18 +34,18 @@ type Where = Pick<GetRequest, 'path' | 'folder'>;
 export class Getter {
   readonly #parts: GetParts;
   readonly #writing = new Map<string, Promise<unknown>>();
-  readonly #knownHash = (chunk: ChunkId) => this.#parts.records.known.hash(chunk);
+  readonly #knownHash = (chunk: ChunkId) => this.#parts.metadata.known.hash(chunk);
 
   constructor(parts: GetParts) {
     this.#parts = parts;
   }
 
-  async get(wish: Wish, where: Where, progress: Progress): Promise<{ opened: Opened; path: string }> {
+  async get(request: DatasetRequest, where: Where, progress: Progress): Promise<{ opened: Opened; path: string }> {
     let path = '';
-    const opened = await withVersion(this.#parts, wish, progress, async (opened) => {
+    const opened = await withVersion(this.#parts, request, progress, async (opened) => {
       path = await this.#pathFor(opened, where);
       while (this.#writing.has(path)) await abortable(this.#writing.get(path) as Promise<unknown>, progress.signal);
-      const writing = this.#write(opened, wish, path, progress);
+      const writing = this.#write(opened, request, path, progress);
       const claimed = path;
       this.#writing.set(
         path,
@@ -56,11 +56,11 @@ export class Getter {
     return { opened, path };
   }
 
-  async #write(opened: Opened, wish: Wish, path: string, progress: Progress): Promise<FileError[]> {
+  async #write(opened: Opened, request: DatasetRequest, path: string, progress: Progress): Promise<FileError[]> {
     const { layout, files, interest } = opened;
     const { signal, waiting: onWait } = progress;
     const self = this.#parts.ring.peerId;
-    const destination = new Destination(opened, new Checksums(opened, wish.checksum), self);
+    const destination = new Destination(opened, new Checksums(opened, request.checksum), self);
     const faults: FileError[] = [];
     const onBadFiles = (error: unknown) => {
       if (!(error instanceof FileError) || selectsOneFile(opened)) throw error;
@@ -104,7 +104,7 @@ export class Getter {
   }
 
   #learnHashes({ layout, files }: Opened): Promise<void> {
-    return this.#parts.records.learnHashesIn(layout, layout.ordinalsOfFiles(files));
+    return this.#parts.metadata.learnHashesIn(layout, layout.ordinalsOfFiles(files));
   }
 
   async #pathFor(opened: Opened, { path, folder = '' }: Where): Promise<string> {

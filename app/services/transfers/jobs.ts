@@ -12,7 +12,7 @@ import { sum } from '../../base/runs.ts';
 import type { Finder } from '../../catalog/finder.ts';
 import { isPrivate, versionOf } from '../../catalog/ids.ts';
 import { parseName } from '../../catalog/names.ts';
-import type { Opened, Wish } from '../../reading/opening/opened.ts';
+import type { DatasetRequest, Opened } from '../../reading/opening/opened.ts';
 import type { Opener } from '../../reading/opening/opener.ts';
 import { differenceOf } from '../../reading/opening/versions.ts';
 import type { Progress } from '../../reading/progress.ts';
@@ -57,7 +57,7 @@ export const listingOf = (
   { list, include, exclude }: Wanted & Required<Pick<Wanted, 'list'>>,
 ): Listing => archives.parseList({ ...list, include, exclude, content: Buffer.from(list.base64, 'base64') });
 
-export function whatOf(archives: Archives, request: Wanted): Wish['what'] {
+export function whatOf(archives: Archives, request: Wanted): DatasetRequest['what'] {
   const { list, ref } = request;
   const what = list ? listingOf(archives, { ...request, list }) : ref;
   if (what === undefined) throw new LarderError('usage', 'No dataset is named. Give a source or a list.');
@@ -77,24 +77,24 @@ export function jobFor(parts: Parts, request: TransferRequest): Job {
   }
   if (request.kind === 'add') {
     const { include, exclude } = request;
-    const wish = { ...naming, include, exclude, name: parseName(request.name) };
-    return async (progress) => outcomeOf(await add(parts, resolve(request.path), wish, progress));
+    const datasetRequest = { ...naming, include, exclude, name: parseName(request.name) };
+    return async (progress) => outcomeOf(await add(parts, resolve(request.path), datasetRequest, progress));
   }
   // A path that was missing when it was named is not saved, so a retry after a restart has to name it anew.
   const source = ('list' in request && request.list?.base) || request.ref;
   if (source?.startsWith('file:')) archives.admit(source);
-  const wish: Wish = { what: whatOf(archives, request), share: request.share, ...naming };
+  const datasetRequest: DatasetRequest = { what: whatOf(archives, request), share: request.share, ...naming };
   if (request.kind === 'get') {
     return async (progress) => {
-      const { opened, path } = await getter.get(wish, request, progress);
+      const { opened, path } = await getter.get(datasetRequest, request, progress);
       if (opened.isNew && isPrivate(opened.layout.dataset)) progress.notice(PRIVATE_NOTICE);
       return { ...outcomeOf(opened), path };
     };
   }
-  wish.refresh = request.refresh;
+  datasetRequest.refresh = request.refresh;
   if (request.kind === 'adopt') {
     return async (progress) => {
-      const { opened, adoption } = await adopt(parts, resolve(request.path), wish, progress);
+      const { opened, adoption } = await adopt(parts, resolve(request.path), datasetRequest, progress);
       return { ...outcomeOf(opened), adoption };
     };
   }
@@ -102,7 +102,7 @@ export function jobFor(parts: Parts, request: TransferRequest): Job {
     const isLazy = request.lazy ?? (request.refresh && request.ref && (await isPartlyCached(parts, request.ref)));
     if (isLazy && !request.lazy)
       progress.notice('It was not all in the ring before, so what has changed is fetched when it is read.');
-    const opened = await (isLazy ? stager.register(wish, progress) : stager.stage(wish, progress));
+    const opened = await (isLazy ? stager.register(datasetRequest, progress) : stager.stage(datasetRequest, progress));
     const { previous, layout } = opened;
     return {
       ...outcomeOf(opened),

@@ -1,7 +1,7 @@
 import { EventEmitter } from 'node:events';
 import { Changes, ignore } from '../../../p2p/async.ts';
 import { Database } from '../../../p2p/database.ts';
-import type { Log } from '../../../p2p/logger.ts';
+import type { Logger } from '../../../p2p/logger.ts';
 import { type TransferRequest, transferRequest } from '../../api/contract.ts';
 import { newTransfer } from '../../api/new-transfer.ts';
 import type { Transfer, TransferState } from '../../api/views.ts';
@@ -29,11 +29,11 @@ export class TransferQueue {
   readonly events = new EventEmitter<{ transfer: [Transfer]; cleared: [] }>();
   readonly #database: Database;
   readonly #jobFor: (request: TransferRequest) => Job;
-  readonly #log: Log;
+  readonly #log: Logger;
   readonly #entries = new Map<string, Entry>();
   #isOpen = false;
 
-  constructor(path: string, jobFor: (request: TransferRequest) => Job, log: Log) {
+  constructor(path: string, jobFor: (request: TransferRequest) => Job, log: Logger) {
     this.#database = Database.openOrReplace(path, MIGRATIONS, 'PRAGMA auto_vacuum = FULL; PRAGMA synchronous = NORMAL');
     this.#jobFor = jobFor;
     this.#log = log;

@@ -3,12 +3,12 @@ import type { Catalog } from '../../catalog/catalog.ts';
 import { isPrivate, privateIdOf } from '../../catalog/ids.ts';
 import { PROTECTION, type Protection } from '../../catalog/records.ts';
 import type { Opened } from '../../reading/opening/opened.ts';
-import type { Keepers } from '../../ring/metadata/replicas.ts';
+import type { Replicas } from '../../ring/metadata/replicas.ts';
 
 interface Parts {
   ring: Ring;
   catalog: Catalog;
-  keepers: Keepers;
+  replicas: Replicas;
 }
 
 /** Puts versions and their names in the catalog. */
@@ -21,10 +21,10 @@ export class Registrar {
 
   /** Others can find the version once this resolves. */
   async register(opened: Opened, protection?: Protection): Promise<void> {
-    const { catalog, keepers, ring } = this.#parts;
+    const { catalog, replicas, ring } = this.#parts;
     const { layout, record, name, isVerified: verified, isCurrent } = opened;
     const { dataset } = layout;
-    await keepers.share(dataset, opened.isNew ? layout.manifest : undefined);
+    await replicas.share(dataset, opened.isNew ? layout.manifest : undefined);
     catalog.checkNameIsFree(name, dataset, privateIdOf(dataset));
     // Once shared, a dataset takes over the names and class that it had while private.
     const twin = opened.isNew && !isPrivate(dataset) ? privateIdOf(dataset) : undefined;

@@ -5,7 +5,7 @@ import { inGroups, numbersIn, type Run, sum } from '../../base/runs.ts';
 import { formatSize } from '../../base/sizes.ts';
 import { isPrivate } from '../../catalog/ids.ts';
 import { Checksums } from '../../reading/checksums.ts';
-import type { Opened, Wish } from '../../reading/opening/opened.ts';
+import type { DatasetRequest, Opened } from '../../reading/opening/opened.ts';
 import type { Opener } from '../../reading/opening/opener.ts';
 import type { Progress } from '../../reading/progress.ts';
 import type { Reader } from '../../reading/reader.ts';
@@ -15,7 +15,7 @@ import type { Fetcher } from '../../ring/fetching/fetcher.ts';
 import { isUnplaced, Locator } from '../../ring/homes/locator.ts';
 import { WINDOW_CHUNKS } from '../../ring/homes/protocol.ts';
 import { supersededChunks } from '../../ring/homes/superseded.ts';
-import type { Records } from '../../ring/metadata/metadata.ts';
+import type { Metadata } from '../../ring/metadata/metadata.ts';
 import { askOffers } from '../../ring/placement/placer.ts';
 import { type ReportParts, reportOn } from '../../ring/protection/report.ts';
 import type { Upkeep } from '../../ring/protection/upkeep.ts';
@@ -27,7 +27,7 @@ export interface StageParts extends ReportParts {
   upkeep: Upkeep;
   opener: Opener;
   registrar: Registrar;
-  records: Records;
+  metadata: Metadata;
   reader: Reader;
   fetcher: Fetcher;
 }
@@ -48,9 +48,10 @@ export class Stager {
     this.#parts = parts;
   }
 
-  register(wish: Wish, progress: Progress): Promise<Opened> {
-    return withVersion(this.#parts, { ...wish, isLazy: true }, progress, async ({ layout, name }) => {
-      if (wish.checksum === undefined || (!layout.isTree && layout.files[0]?.checksum === wish.checksum)) return [];
+  register(request: DatasetRequest, progress: Progress): Promise<Opened> {
+    return withVersion(this.#parts, { ...request, isLazy: true }, progress, async ({ layout, name }) => {
+      if (request.checksum === undefined || (!layout.isTree && layout.files[0]?.checksum === request.checksum))
+        return [];
       throw new LarderError(
         'usage',
         `--lazy keeps a checksum only for a single new file. To check "${name}" now, leave --lazy out.`,
@@ -58,10 +59,10 @@ export class Stager {
     });
   }
 
-  async stage(wish: Wish, progress: Progress): Promise<Opened> {
-    const opened = await withVersion(this.#parts, wish, progress, async (each) => {
-      const dismiss = await callStandby(this.#parts.ring, each, wish, progress);
-      return this.fill(each, wish, progress).finally(dismiss);
+  async stage(request: DatasetRequest, progress: Progress): Promise<Opened> {
+    const opened = await withVersion(this.#parts, request, progress, async (each) => {
+      const dismiss = await callStandby(this.#parts.ring, each, request, progress);
+      return this.fill(each, request, progress).finally(dismiss);
     });
     let report = await this.#protect(opened, progress);
     // Until it has its copies, one donor's failure loses added data, and only this member can supply it again.
@@ -70,7 +71,7 @@ export class Stager {
         const cause = `Donors lost part of "${opened.name}" before it had its copies.`;
         throw new LarderError('unavailable', `${cause} Keep your files, and add them again.`);
       }
-      await this.fill(opened, wish, progress);
+      await this.fill(opened, request, progress);
       report = await this.#protect(opened, progress);
     }
     report.notices.forEach(progress.notice);
@@ -86,8 +87,8 @@ export class Stager {
   }
 
   /** Registers all of a version, and stores only these chunks of it, as far as there is room. */
-  stagePart(wish: Wish, runs: Run[], progress: Progress): Promise<Opened> {
-    return withVersion(this.#parts, wish, progress, async (opened) => {
+  stagePart(request: DatasetRequest, runs: Run[], progress: Progress): Promise<Opened> {
+    return withVersion(this.#parts, request, progress, async (opened) => {
       const { layout, interest, problems } = opened;
       const { signal, waiting: onWait } = progress;
       const onBadFiles = ({ paths, message }: FileError) =>
@@ -106,7 +107,7 @@ export class Stager {
   }
 
   /** Has every selected chunk stored once, durably. Returns the files at fault. */
-  async fill(opened: Opened, { checksum }: Pick<Wish, 'checksum'>, progress: Progress): Promise<FileError[]> {
+  async fill(opened: Opened, { checksum }: Pick<DatasetRequest, 'checksum'>, progress: Progress): Promise<FileError[]> {
     const { layout, files } = opened;
     const checksums = new Checksums(opened, checksum);
     const faults: FileError[] = [];
@@ -130,7 +131,7 @@ export class Stager {
     }
     await successes(holders.map(({ peerId }) => this.#parts.ring.rpc.call(peerId, syncChunks, null, progress.signal)));
     // Chunks that survive a power cut are of no use without their manifest.
-    this.#parts.records.known.sync();
+    this.#parts.metadata.known.sync();
     opened.isVerified ||= files[1] - files[0] === layout.files.length;
     return [];
   }

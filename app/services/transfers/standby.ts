@@ -1,7 +1,7 @@
 // Staging outlives its requester: a donor stands by, and takes over if the requester goes without a word.
 import { z } from 'zod';
 import { atMost, ignore, untilAborted } from '../../../p2p/async.ts';
-import type { Log } from '../../../p2p/logger.ts';
+import type { Logger } from '../../../p2p/logger.ts';
 import type { Ring } from '../../../p2p/ring.ts';
 import { procedure } from '../../../p2p/wire/procedure.ts';
 import { parseChecksum } from '../../base/checksum.ts';
@@ -10,9 +10,9 @@ import { hold } from '../../base/flow.ts';
 import { datasetIdOf, idSchema, isPrivate, randomId } from '../../catalog/ids.ts';
 import { isName } from '../../catalog/names.ts';
 import { protectionSchema } from '../../catalog/records.ts';
-import { newVersion, type Opened, type Wish } from '../../reading/opening/opened.ts';
+import { type DatasetRequest, newVersion, type Opened } from '../../reading/opening/opened.ts';
 import { type Progress, unwatched } from '../../reading/progress.ts';
-import { KEEPERS, type Records } from '../../ring/metadata/metadata.ts';
+import { type Metadata, REPLICAS } from '../../ring/metadata/metadata.ts';
 import { askOffers } from '../../ring/placement/placer.ts';
 
 const MOST_STAGES = 64;
@@ -38,7 +38,12 @@ const standBy = procedure({
 const standDown = procedure({ name: 'stage.stand-down/1', request: z.object({ ticket: idSchema }), reply: z.null() });
 
 /** Has the nearest donor that may fetch the data stand by, and returns the function that tells it to stand down. */
-export async function callStandby(ring: Ring, opened: Opened, wish: Wish, { signal }: Progress): Promise<() => void> {
+export async function callStandby(
+  ring: Ring,
+  opened: Opened,
+  datasetRequest: DatasetRequest,
+  { signal }: Progress,
+): Promise<() => void> {
   const { layout, record, path, name, isCurrent, files } = opened;
   if (isPrivate(layout.dataset) || record.owner || opened.interest === undefined) return ignore;
   const ticket = randomId();
@@ -49,11 +54,11 @@ export async function callStandby(ring: Ring, opened: Opened, wish: Wish, { sign
     path,
     name,
     isCurrent,
-    protection: wish.protection ?? null,
-    checksum: wish.checksum ?? null,
+    protection: datasetRequest.protection ?? null,
+    checksum: datasetRequest.checksum ?? null,
   };
   const others = ring.nearest(layout.dataset).filter((peerId) => peerId !== ring.peerId);
-  const standing = askOffers(ring.rpc, layout.dataset, others.slice(0, KEEPERS), layout.files[files[0]])
+  const standing = askOffers(ring.rpc, layout.dataset, others.slice(0, REPLICAS), layout.files[files[0]])
     .then(async (offers) => {
       const donor = offers.find(({ mayFetch }) => mayFetch)?.donor;
       if (donor === undefined) return undefined;
@@ -74,20 +79,20 @@ export async function callStandby(ring: Ring, opened: Opened, wish: Wish, { sign
 
 interface Parts {
   ring: Ring;
-  records: Records;
-  log: Log;
-  stager: { stage(wish: Wish, progress: Progress): Promise<unknown> };
+  metadata: Metadata;
+  log: Logger;
+  stager: { stage(datasetRequest: DatasetRequest, progress: Progress): Promise<unknown> };
 }
 
 /** Returns the function that ends all that this member has taken over. */
-export function serveStandby({ ring, records, stager, log }: Parts): () => void {
+export function serveStandby({ ring, metadata, stager, log }: Parts): () => void {
   const tickets = new Map<string, AbortController>();
   ring.rpc.serve(standDown, ({ ticket }, { peerId }) => tickets.get(peerId + ticket)?.abort() ?? null);
   ring.rpc.serveFeed(standBy, async function* (request, { peerId, signal }) {
     const { source, manifest, path, name, isCurrent } = request;
-    const layout = await records.layout(datasetIdOf(source), manifest, peerId);
+    const layout = await metadata.layout(datasetIdOf(source), manifest, peerId);
     const what = { ...newVersion(layout, name, { source }), path, files: layout.select(path), isCurrent };
-    const wish = {
+    const datasetRequest = {
       what,
       protection: request.protection ?? undefined,
       checksum: request.checksum ? parseChecksum(request.checksum) : undefined,
@@ -96,7 +101,7 @@ export function serveStandby({ ring, records, stager, log }: Parts): () => void 
     const [key, dismissed] = [peerId + request.ticket, new AbortController()];
     tickets.set(key, dismissed);
     void untilAborted(signal)
-      .then(() => (dismissed.signal.aborted ? undefined : stager.stage(wish, unwatched(dismissed.signal))))
+      .then(() => (dismissed.signal.aborted ? undefined : stager.stage(datasetRequest, unwatched(dismissed.signal))))
       .catch(
         (error) => dismissed.signal.aborted || log.warn({ err: error, name }, 'A stage that was taken over failed'),
       )

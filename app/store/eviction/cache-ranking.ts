@@ -1,7 +1,7 @@
 import type { PolicyName } from '../../api/policies.ts';
 import type { Cache } from '../chunk-index.ts';
 import { costSecondsOf } from './facts.ts';
-import type { History, Step } from './history.ts';
+import type { CacheHistory, Step } from './history.ts';
 import { bytesWorthEvicting } from './policies/admission.ts';
 import { Cooperation, DECAY_PERIOD_MS } from './policies/cooperation.ts';
 import type { CacheEntry, Capacity, EvictionPolicy } from './policies/policy.ts';
@@ -14,7 +14,7 @@ interface Setup {
   cache: Cache;
   policy: PolicyName;
   capacity: Capacity;
-  history: History;
+  history: CacheHistory;
   /** The evictable bytes of each dataset, least recently used first. */
   held: Map<string, number>;
 }
@@ -24,7 +24,7 @@ export class CacheRanking {
   readonly policy: EvictionPolicy;
   readonly cooperation = new Cooperation(DECAY_PERIOD_MS);
   readonly #cache: Cache;
-  readonly #history: History;
+  readonly #history: CacheHistory;
   readonly #held = new Map<string, { entry: CacheEntry; unannouncedAt?: number }>();
 
   constructor({ cache, policy, capacity, history, held }: Setup) {

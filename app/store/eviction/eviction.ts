@@ -2,7 +2,7 @@ import type { Cache, StoredChunk } from '../chunk-index.ts';
 import type { Shelf } from '../shelf.ts';
 import { CacheRanking } from './cache-ranking.ts';
 import { prefixChunksOf } from './facts.ts';
-import type { History } from './history.ts';
+import type { CacheHistory } from './history.ts';
 import type { Broken } from './policies/cooperation.ts';
 import { brokenAfter, type Cut, type Holding, nextCut } from './policies/trimming.ts';
 import type { CachingSettings } from './settings.ts';
@@ -20,7 +20,7 @@ export interface Trimmed {
 
 /** What eviction goes by. It outlives any one shelf. */
 export interface Guidance {
-  history: History;
+  history: CacheHistory;
   settings(): CachingSettings;
   trimmed(trim: Trimmed): void;
 }

@@ -1,6 +1,6 @@
 import { LRUCache } from 'lru-cache';
 import { Database } from '../../../p2p/database.ts';
-import type { Log } from '../../../p2p/logger.ts';
+import type { Logger } from '../../../p2p/logger.ts';
 import type { Cache } from '../chunk-index.ts';
 import { type Facts, factsSchema, mergeFacts } from './facts.ts';
 
@@ -42,13 +42,13 @@ export interface LearntArchive {
 }
 
 /** What this member remembers of its cache's use. It is only advice, so a write that fails does not fail a read. */
-export class History {
+export class CacheHistory {
   readonly #database: Database;
-  readonly #log: Log;
+  readonly #log: Logger;
   /** They are asked for with every chunk that is stored. */
   readonly #recentFacts = new LRUCache<string, { facts: Facts | undefined }>({ max: 64 });
 
-  constructor(path: string, log: Log) {
+  constructor(path: string, log: Logger) {
     this.#database = Database.openOrReplace(path, MIGRATIONS, 'PRAGMA synchronous = NORMAL');
     this.#log = log;
   }

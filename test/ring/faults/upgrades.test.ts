@@ -44,7 +44,7 @@ describe('what is on disk', () => {
     expect((await agent.call('protection', { ref: `before-${start}` })).survivesLosses).toBe(1);
   });
 
-  test('a manifest that has rotted is fetched again from its keepers', async () => {
+  test('a manifest that has rotted is fetched again from its replicas', async () => {
     await agent.stop();
     {
       using database = new DatabaseSync(join(agent.home, 'datasets.db'));

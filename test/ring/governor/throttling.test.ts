@@ -11,7 +11,7 @@ const HOURS_8 = 8 * 3_600_000;
 describe.skipIf(lacksProgram('nginx'))('a reader and two donors', () => {
   const { defer, cleanUp } = deferrals();
   const content = seededBytes(6 * MiB);
-  let nginx, reader, donor, other, mishapsFile;
+  let nginx, reader, donor, other, failuresFile;
   const causes = async (agent) => (await agent.call('status')).holds.map(({ cause }) => cause);
   const stage = (name, kind = 'transient') => reader.json('stage', nginx.put(name, content), '--class', kind);
   const served = async (agent) => (await agent.call('history', { span: 'day' })).totals.servedBytes;
@@ -26,8 +26,11 @@ describe.skipIf(lacksProgram('nginx'))('a reader and two donors', () => {
   }
 
   beforeAll(async () => {
-    mishapsFile = join(scratchFolder(defer), 'mishaps.json');
-    const env = { MISHAPS: mishapsFile, NODE_OPTIONS: `--import=${import.meta.resolve('../../support/mishaps.mjs')}` };
+    failuresFile = join(scratchFolder(defer), 'failures.json');
+    const env = {
+      FAILURES: failuresFile,
+      NODE_OPTIONS: `--import=${import.meta.resolve('../../support/failures.mjs')}`,
+    };
     nginx = await startNginx(defer);
     [reader, donor, other] = await startRing(defer, [{ donate: 0 }, { env }, {}]);
     await stage('striped');
@@ -130,7 +133,7 @@ describe.skipIf(lacksProgram('nginx'))('a reader and two donors', () => {
     process.kill(donor.pid, 'SIGSTOP');
     await reading
       .finally(() => {
-        writeFileSync(mishapsFile, JSON.stringify({ aheadMs: HOURS_8 }));
+        writeFileSync(failuresFile, JSON.stringify({ aheadMs: HOURS_8 }));
         process.kill(donor.pid, 'SIGUSR2');
         // A rescan would delete this, as a chunk that is cut short.
         writeFileSync(join(donor.storeDir, 'a', `${'a'.repeat(32)}.b.0.99.${'a'.repeat(64)}`), '');
@@ -145,7 +148,7 @@ describe.skipIf(lacksProgram('nginx'))('a reader and two donors', () => {
   });
 
   test('a slow drive slows a read, and is not taken for a missing one', async () => {
-    writeFileSync(mishapsFile, JSON.stringify({ aheadMs: HOURS_8, slowFolder: donor.storeDir, slowMs: 2500 }));
+    writeFileSync(failuresFile, JSON.stringify({ aheadMs: HOURS_8, slowFolder: donor.storeDir, slowMs: 2500 }));
     process.kill(donor.pid, 'SIGUSR2');
     const { from, seconds } = await read('striped');
     expect(from.archive).toBe(0);

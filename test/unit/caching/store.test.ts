@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
 import { POLICIES } from '../../../app/api/policies.ts';
 import { hashOf, idOf } from '../../../app/catalog/ids.ts';
-import { History, MOST_ROWS } from '../../../app/store/eviction/history.ts';
+import { CacheHistory, MOST_ROWS } from '../../../app/store/eviction/history.ts';
 import { cachingSettings } from '../../../app/store/eviction/settings.ts';
 import { Store } from '../../../app/store/store.ts';
 import { until } from '../../support/agents.ts';
@@ -16,7 +16,7 @@ const limitsFor = (chunks) => ({ donatedBytes: (chunks + 0.9) * MiB, localShareP
 /** A real store with room for that many chunks. */
 async function storeOf(chunks, settings = {}, pinned = []) {
   const folder = scratchFolder(onTestFinished);
-  const history = new History(join(folder, 'caching.db'), log);
+  const history = new CacheHistory(join(folder, 'caching.db'), log);
   const trims = [];
   const guidance = { history, settings: () => cachingSettings.parse(settings), trimmed: (trim) => trims.push(trim) };
   const store = new Store((dataset) => pinned.some((name) => idOf(name) === dataset), guidance, log);
@@ -94,7 +94,7 @@ test('neither a pin nor a scan in progress is counted as room for another scan',
 test('the history is bounded, and one that is damaged is begun again', () => {
   const path = join(scratchFolder(onTestFinished), 'caching.db');
   writeFileSync(path, seededBytes(8192));
-  const history = new History(path, log);
+  const history = new CacheHistory(path, log);
   for (let at = 0; at < MOST_ROWS + 1000; at++) {
     history.addStep({ cache: 'home', kind: 'requested', dataset: 'a', bytes: 1, at });
   }

@@ -10,8 +10,8 @@ const REFRESH_LIMIT_MS = 500;
 
 const summarySince = procedure({ name: 'dimm.since/1', request: summaryPosition.nullable(), reply: summaryUpdate });
 
-/** DIMM: which donors hold something of which datasets, from a filter that each of them keeps. */
-export class Directory {
+/** DiSK's DIMM: which donors hold something of which datasets, from a filter that each of them keeps. */
+export class BloomIndex {
   readonly own = new Summary(randomUUID);
   readonly #ring: Ring;
   readonly #copies = new Map<string, { copy: SummaryCopy; refreshedAt: number }>();

@@ -3,22 +3,22 @@ import { Heap } from './heap.ts';
 import type { CacheEntry, Capacity, EvictionPolicy, IsSpared } from './policy.ts';
 import { Queue } from './queue.ts';
 
-interface History extends CacheEntry {
+interface CacheHistory extends CacheEntry {
   /** The last K references, oldest first. */
   timesMs: number[];
   references: number;
 }
 
-const weightOf = (item: History) =>
+const weightOf = (item: CacheHistory) =>
   (item.timesMs.length * item.references * item.costSeconds) / Math.max(1, item.bytes);
 
-const earliestMs = (item: History) => item.timesMs[0] ?? 0;
+const earliestMs = (item: CacheHistory) => item.timesMs[0] ?? 0;
 
 /** Least Cost Beneficial on the K backward references (Otoo, Olken and Shoshani): rate × count × cost / size. */
 export class Lcb implements EvictionPolicy {
-  readonly #cached = new Map<string, History>();
-  readonly #bands = new Bands(() => new Heap<History>((a, b) => earliestMs(a) < earliestMs(b)));
-  readonly #uncached = new Queue<History>();
+  readonly #cached = new Map<string, CacheHistory>();
+  readonly #bands = new Bands(() => new Heap<CacheHistory>((a, b) => earliestMs(a) < earliestMs(b)));
+  readonly #uncached = new Queue<CacheHistory>();
   readonly #capacity: Capacity;
   readonly #k: number;
 
@@ -57,18 +57,18 @@ export class Lcb implements EvictionPolicy {
     if (item !== undefined) this.#remember(item);
   }
 
-  #rank(item: History): void {
+  #rank(item: CacheHistory): void {
     this.#cached.set(item.id, item);
     this.#bands.of(weightOf(item)).set(item);
   }
 
-  #unrank(id: string): History | undefined {
+  #unrank(id: string): CacheHistory | undefined {
     const item = this.#cached.get(id);
     this.#cached.delete(id);
     return item && this.#bands.of(weightOf(item)).take(id);
   }
 
-  #remember(item: History): void {
+  #remember(item: CacheHistory): void {
     this.#uncached.dropOldestWhile(() => this.#uncached.bytes > 2 * this.#capacity());
     this.#uncached.push(item);
   }

@@ -1,7 +1,7 @@
 import { copyFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { RecordStore } from '../../../app/ring/metadata/metadata-store.ts';
+import { MetadataStore } from '../../../app/ring/metadata/metadata-store.ts';
 import { scratchFolder } from '../../support/scratch.ts';
 
 test.each([
@@ -9,7 +9,7 @@ test.each([
   [4, [2, 2, 0]],
   [5, [2, 2, 1]],
 ])('%i hashes come once each, in pages that end with a short one', (count, lengths) => {
-  const known = new RecordStore(':memory:');
+  const known = new MetadataStore(':memory:');
   const entries = Array.from({ length: count }, (_, at) => [at < 3 ? 'a' : 'b', at % 3, 'f'.repeat(64)]);
   known.saveHashes('d', entries);
   const pages = [...known.hashPages('d', 2)];
@@ -18,12 +18,12 @@ test.each([
 });
 
 test('no kept dataset is skipped when those before it are given up on the way', () => {
-  const known = new RecordStore(':memory:');
-  for (const dataset of 'abcde') known.setKeepers(dataset, []);
+  const known = new MetadataStore(':memory:');
+  for (const dataset of 'abcde') known.setReplicas(dataset, []);
   const seen = [];
   for (const page of known.keptPages(2)) {
     seen.push(page.join(''));
-    for (const dataset of page) known.setKeepers(dataset, undefined);
+    for (const dataset of page) known.setReplicas(dataset, undefined);
   }
   expect(seen).toEqual(['ab', 'cd', 'e']);
 });
@@ -32,10 +32,10 @@ test('hashes leave the journal once they have stopped coming, and not during a d
   vi.useFakeTimers();
   onTestFinished(() => vi.useRealTimers());
   const folder = scratchFolder(onTestFinished);
-  const known = new RecordStore(join(folder, 'live.db'));
+  const known = new MetadataStore(join(folder, 'live.db'));
   const withoutJournal = () => {
     copyFileSync(join(folder, 'live.db'), join(folder, 'copy.db'));
-    const copy = new RecordStore(join(folder, 'copy.db'));
+    const copy = new MetadataStore(join(folder, 'copy.db'));
     const { length } = copy.hashesIn('d', ['a', 0, 2048]);
     copy.close();
     return length;

@@ -14,7 +14,7 @@ const RESTART_DELAYS_MS = [0, 1000, 3000, 10_000, 30_000, 60_000];
 /** An agent that ran this long has its earlier crashes forgiven. */
 const STEADY_MS = 60_000;
 
-interface KeeperEvents {
+interface SupervisorEvents {
   connected: [RunningAgent];
   event: [AgentEvent];
   lost: [reason: string];
@@ -23,7 +23,7 @@ interface KeeperEvents {
 }
 
 /** Keeps one agent running for a home: attaches to the one that is there, or else starts it, and restarts it. */
-export class AgentKeeper extends EventEmitter<KeeperEvents> {
+export class AgentSupervisor extends EventEmitter<SupervisorEvents> {
   agent: RunningAgent | undefined;
   /** Why the last start failed, until one succeeds. */
   failure: string | undefined;
