@@ -6,7 +6,6 @@ import { RingError } from './errors.ts';
 import { RecordLog } from './log/record-log.ts';
 import { RecordSync } from './log/record-sync.ts';
 import type { Signer } from './log/signing.ts';
-import type { Logger } from './logger.ts';
 import { Door } from './members/door.ts';
 import { Identity } from './members/identity.ts';
 import { founderTagOf, readInvitation, writeInvitation } from './members/invitation.ts';
@@ -15,10 +14,11 @@ import { MEMBERSHIP_KINDS, Membership, type Profile } from './members/membership
 import { Neighbours } from './members/neighbours.ts';
 import { Presence } from './members/presence.ts';
 import { addressOf, isLoopback, reachableAddresses } from './network/addresses.ts';
-import { BulkLane } from './network/bulk-lane.ts';
 import { Gossip } from './network/gossip.ts';
-import { Network } from './network/network.ts';
-import { listenError, listenOnKeptPort } from './network/ports.ts';
+import { listenError, listenOnKeptPort } from './network/listening.ts';
+import { Network } from './network/system/libp2p-network.ts';
+import { BulkLane } from './network/system/tls-lane.ts';
+import type { Logger } from './ports.ts';
 import { Rpc } from './wire/rpc.ts';
 
 const CONTROL_PROTOCOL = '/larder/control/1';

@@ -1,5 +1,5 @@
 import { mkdirSync } from 'node:fs';
-import { listenOnKeptPort } from '../../p2p/network/ports.ts';
+import { listenOnKeptPort } from '../../p2p/network/listening.ts';
 import { removeEndpoint, writeEndpoint } from '../api/endpoint.ts';
 import { diskError } from '../base/files.ts';
 import { serveAsHome } from '../ring/homes/home.ts';

@@ -1,6 +1,6 @@
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { Database } from '../../p2p/database.ts';
+import { Database } from '../base/database.ts';
 import { LarderError } from '../base/errors.ts';
 import { diskError } from '../base/files.ts';
 

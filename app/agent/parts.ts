@@ -37,10 +37,10 @@ import { Donation } from '../store/donation.ts';
 import type { Guidance } from '../store/eviction/eviction.ts';
 import { CacheHistory } from '../store/eviction/history.ts';
 import { Store } from '../store/store.ts';
-import { openLog } from './doctor/log.ts';
 import { Governor } from './governor/governor.ts';
 import { GovernorSettings } from './governor/settings.ts';
 import { Settings } from './settings.ts';
+import { openLog } from './system/log.ts';
 import type { Unattended } from './unattended.ts';
 
 export interface AgentOptions extends Unattended {

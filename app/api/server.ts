@@ -2,7 +2,7 @@ import { hash, timingSafeEqual } from 'node:crypto';
 import { once } from 'node:events';
 import { createServer, type IncomingMessage, type Server, type ServerResponse } from 'node:http';
 import type { z } from 'zod';
-import type { Logger } from '../../p2p/logger.ts';
+import type { Logger } from '../../p2p/ports.ts';
 import { release, retain } from '../../p2p/wire/buffers.ts';
 import { CodedError, LarderError, messageOf } from '../base/errors.ts';
 import { MiB } from '../base/sizes.ts';

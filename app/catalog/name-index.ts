@@ -1,6 +1,6 @@
 import { distance } from 'fastest-levenshtein';
-import { Database } from '../../p2p/database.ts';
 import type { DatasetClass } from '../base/classes.ts';
+import { Database } from '../base/database.ts';
 import { PRIVATE_MARK } from './ids.ts';
 
 const MIGRATIONS = [

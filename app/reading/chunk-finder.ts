@@ -1,7 +1,7 @@
 import type { Ring } from '../../p2p/ring.ts';
 import type { BytesFrom } from '../api/views.ts';
 import { hasCode } from '../base/errors.ts';
-import { hashed } from '../catalog/hashing.ts';
+import { hashed } from '../base/system/hash-thread.ts';
 import { keyOf } from '../catalog/ids.ts';
 import type { Chunk, Layout } from '../catalog/layout.ts';
 import { sendChunk } from '../ring/donor/send-chunk.ts';

@@ -2,7 +2,7 @@ import { atMost, ignore } from '../../p2p/async.ts';
 import type { Ring } from '../../p2p/ring.ts';
 import type { Limiter } from '../agent/governor/limiter.ts';
 import { hasCode } from '../base/errors.ts';
-import { hashed } from '../catalog/hashing.ts';
+import { hashed } from '../base/system/hash-thread.ts';
 import { hashOf } from '../catalog/ids.ts';
 import type { Chunk, Layout } from '../catalog/layout.ts';
 import { checkChunk, getChunk } from '../ring/donor/protocol.ts';

@@ -1,4 +1,4 @@
-import { Database } from '../../p2p/database.ts';
+import { Database } from '../base/database.ts';
 import { inGroups } from '../base/runs.ts';
 import type { ChunkId } from '../catalog/ids.ts';
 import type { ChunkFile } from './chunk-files.ts';

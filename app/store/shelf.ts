@@ -3,7 +3,7 @@ import { existsSync, rmSync, statfsSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import pLimit from 'p-limit';
 import { Changes, coalesced } from '../../p2p/async.ts';
-import type { Logger } from '../../p2p/logger.ts';
+import type { Logger } from '../../p2p/ports.ts';
 import { systemCode } from '../base/errors.ts';
 import type { Run } from '../base/runs.ts';
 import { KiB } from '../base/sizes.ts';

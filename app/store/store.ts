@@ -1,16 +1,16 @@
 import { EventEmitter } from 'node:events';
 import { mkdirSync } from 'node:fs';
 import { join } from 'node:path';
-import type { Logger } from '../../p2p/logger.ts';
+import type { Logger } from '../../p2p/ports.ts';
 import { release } from '../../p2p/wire/buffers.ts';
 import { LarderError } from '../base/errors.ts';
 import { diskError } from '../base/files.ts';
 import { type Run, sum } from '../base/runs.ts';
 import { formatSize, KiB, MiB } from '../base/sizes.ts';
+import { keepOutOfBackups } from '../base/system/keep-out-of-backups.ts';
 import { type ChunkId, hashOf, keyOf } from '../catalog/ids.ts';
 import type { Cache, Span, StoredChunk } from './chunk-index.ts';
 import type { Guidance } from './eviction/eviction.ts';
-import { keepOutOfBackups } from './keep-out-of-backups.ts';
 import { type Part, Shelf } from './shelf.ts';
 import { type Commitments, type Limits, type Purpose, Space } from './space.ts';
 

@@ -1,7 +1,7 @@
 import { hash } from 'node:crypto';
 import { EventEmitter } from 'node:events';
 import type { z } from 'zod';
-import { Database } from '../database.ts';
+import { Database } from '../../app/base/database.ts';
 import { decodeValue, isAuthentic, type Operation, signed } from './operation.ts';
 import { type Entry, type Guard, RecordTable } from './record-table.ts';
 import { salvage } from './salvage.ts';

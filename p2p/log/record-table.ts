@@ -1,4 +1,4 @@
-import type { Database } from '../database.ts';
+import type { Database } from '../../app/base/database.ts';
 import { decodeValue, type Operation } from './operation.ts';
 import type { Change, RecordKind } from './record-log.ts';
 

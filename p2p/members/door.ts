@@ -1,9 +1,9 @@
 import { z } from 'zod';
 import { RingError } from '../errors.ts';
 import { operationSchema } from '../log/operation.ts';
-import { DOOR_PROTOCOL, type Network } from '../network/network.ts';
+import { DOOR_PROTOCOL, type Network } from '../network/system/libp2p-network.ts';
+import type { Pipe } from '../network/system/pipes.ts';
 import { Channel } from '../wire/channel.ts';
-import type { Pipe } from '../wire/pipe.ts';
 import { countSchema, type Procedure, peerIdSchema, procedure } from '../wire/procedure.ts';
 import { parsed, Services } from '../wire/services.ts';
 import type { Identity } from './identity.ts';

@@ -70,7 +70,7 @@ export class Identity {
 }
 
 async function ringOfOne(): Promise<IdentityState> {
-  const { selfSignedCertificate } = await import('../network/certificate.ts');
+  const { selfSignedCertificate } = await import('../network/system/certificate.ts');
   const seed = Uint8Array.from(randomBytes(32));
   return {
     format: FORMAT,

@@ -1,7 +1,7 @@
 // Whom an invitation names, and how a newcomer finds one of them.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { CodedError, RingError } from '../errors.ts';
-import type { Network } from '../network/network.ts';
+import type { Network } from '../network/system/libp2p-network.ts';
 import type { Door } from './door.ts';
 import type { Contact, Invitation } from './invitation.ts';
 import type { Membership } from './membership.ts';

@@ -1,9 +1,9 @@
 import { decode, encode } from 'cborg';
 import type { z } from 'zod';
 import { ignore } from '../async.ts';
-import type { Logger } from '../logger.ts';
-import type { Network } from './network.ts';
+import type { Logger } from '../ports.ts';
 import type { Roster } from './roster.ts';
+import type { Network } from './system/libp2p-network.ts';
 
 export interface Topic<News> {
   name: string;

@@ -1,10 +1,10 @@
 import { z } from 'zod';
 import { Changes } from '../async.ts';
 import { CodedError, messageOf, RingError } from '../errors.ts';
+import type { Pipe } from '../network/system/pipes.ts';
 import { release } from './buffers.ts';
 import { encodeFrame, FrameReader } from './frames.ts';
 import { type Gates, Pacer, UNPACED } from './pacing.ts';
-import type { Pipe } from './pipe.ts';
 import type { Message } from './procedure.ts';
 
 const TICK_MS = 500;

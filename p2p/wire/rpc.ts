@@ -1,10 +1,10 @@
 import { EventEmitter } from 'node:events';
 import { abortable, ignore } from '../async.ts';
 import { RingError } from '../errors.ts';
+import type { Pipe } from '../network/system/pipes.ts';
 import { retain } from './buffers.ts';
 import { Channel, type Replies } from './channel.ts';
 import { type Gates, UNPACED } from './pacing.ts';
-import type { Pipe } from './pipe.ts';
 import type { Caller, Lane, Message, Procedure } from './procedure.ts';
 import { parsed, Services } from './services.ts';
 

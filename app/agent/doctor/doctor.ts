@@ -13,7 +13,7 @@ import type { Donation } from '../../store/donation.ts';
 import { diskSpaceOf } from '../../store/drive.ts';
 import type { Store } from '../../store/store.ts';
 import type { Governor } from '../governor/governor.ts';
-import { knock } from './knock.ts';
+import { knock } from '../system/knock.ts';
 import { clockFindings, memberFindings, portFindings, standingFindings } from './ring-findings.ts';
 import { endpointsOf, visitMembers } from './visits.ts';
 

@@ -5,7 +5,7 @@ import { atMost, ignore } from '../../../p2p/async.ts';
 import type { Ring } from '../../../p2p/ring.ts';
 import { procedure } from '../../../p2p/wire/procedure.ts';
 import { VERSION } from '../../base/version.ts';
-import { type Answer, answerSchema, knock } from './knock.ts';
+import { type Answer, answerSchema, knock } from '../system/knock.ts';
 
 const MEMBERS_AT_ONCE = 32;
 const VISIT_MS = 4000;

@@ -1,5 +1,5 @@
 import { availableParallelism } from 'node:os';
-import { LoadMeter } from './load.ts';
+import { LoadMeter } from '../system/load.ts';
 import { CALM, judge, type Pressure } from './pressure.ts';
 
 const SAMPLE_MS = 400;

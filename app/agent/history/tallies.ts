@@ -1,6 +1,6 @@
 import { coalesced } from '../../../p2p/async.ts';
-import { Database } from '../../../p2p/database.ts';
-import type { Logger } from '../../../p2p/logger.ts';
+import type { Logger } from '../../../p2p/ports.ts';
+import { Database } from '../../base/database.ts';
 import { COUNTS, type Counts, HOUR_MS, type Row } from './summary.ts';
 
 const KEPT_MS = 400 * 24 * HOUR_MS;

@@ -33,7 +33,7 @@ export function serveGovernor(parts: Parts, status: () => Status): void {
   });
   api.serve('doctor', examine);
   api.serve('supportBundle', async () => {
-    const { supportBundle } = await import('../doctor/bundle.ts');
+    const { supportBundle } = await import('../system/bundle.ts');
     const Members = ring.members.all().map((peerId) => ({
       ...{ peerId, online: ring.presence.isOnline(peerId) },
       ...ring.members.profileOf(peerId),

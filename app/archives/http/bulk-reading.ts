@@ -1,5 +1,5 @@
 import type { Agent } from 'node:http';
-import { Intake } from '../../../p2p/wire/intake.ts';
+import { Intake } from '../../../p2p/network/system/intake.ts';
 import { free } from '../../base/memory.ts';
 import { KiB } from '../../base/sizes.ts';
 

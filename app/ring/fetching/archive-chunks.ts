@@ -5,7 +5,7 @@ import type { Access, Archives } from '../../archives/source.ts';
 import { checksumOf } from '../../base/digest.ts';
 import { LarderError } from '../../base/errors.ts';
 import { inOrder, oneAhead } from '../../base/flow.ts';
-import { hashed } from '../../catalog/hashing.ts';
+import { hashed } from '../../base/system/hash-thread.ts';
 import { CHUNK_BYTES } from '../../catalog/ids.ts';
 import type { Blob, Layout } from '../../catalog/layout.ts';
 import type { ManifestFile } from '../../catalog/manifest.ts';

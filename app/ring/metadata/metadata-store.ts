@@ -1,4 +1,4 @@
-import { Database } from '../../../p2p/database.ts';
+import { Database } from '../../base/database.ts';
 import { hasCode } from '../../base/errors.ts';
 import type { ChunkId } from '../../catalog/ids.ts';
 import type { PackedManifest } from '../../catalog/manifest.ts';

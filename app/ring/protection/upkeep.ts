@@ -3,7 +3,7 @@ import { z } from 'zod';
 import { abortable, coalesced, ignore } from '../../../p2p/async.ts';
 import { byNearness } from '../../../p2p/dht/key-space.ts';
 import { change, type RecordKind } from '../../../p2p/log/record-log.ts';
-import type { Logger } from '../../../p2p/logger.ts';
+import type { Logger } from '../../../p2p/ports.ts';
 import { inGroups } from '../../base/runs.ts';
 import { isPrivate } from '../../catalog/ids.ts';
 import { PIN } from '../../catalog/records.ts';

@@ -1,6 +1,6 @@
 // Fits private disks to the agent's ring and store.
 import pLimit from 'p-limit';
-import type { Logger } from '../../../p2p/logger.ts';
+import type { Logger } from '../../../p2p/ports.ts';
 import type { Ring } from '../../../p2p/ring.ts';
 import { LarderError, messageOf } from '../../base/errors.ts';
 import { SMALLEST_DONATION_BYTES, type Store } from '../../store/store.ts';

@@ -1,6 +1,6 @@
 // What private disks need from the rest of the agent.
 
-import type { Logger } from '../../../p2p/logger.ts';
+import type { Logger } from '../../../p2p/ports.ts';
 import type { Rpc } from '../../../p2p/wire/rpc.ts';
 
 export interface Members {

@@ -1,5 +1,5 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import type { Logger } from '../../../p2p/logger.ts';
+import type { Logger } from '../../../p2p/ports.ts';
 import type { Ring } from '../../../p2p/ring.ts';
 import { CodedError } from '../../base/errors.ts';
 import type { Catalog } from '../../catalog/catalog.ts';

@@ -2,7 +2,7 @@ import { readdir } from 'node:fs/promises';
 import { join } from 'node:path';
 import pLimit from 'p-limit';
 import { abortable, ignore } from '../../../p2p/async.ts';
-import type { Logger } from '../../../p2p/logger.ts';
+import type { Logger } from '../../../p2p/ports.ts';
 import type { LeasedPath } from '../../api/gateway.ts';
 import { LarderError } from '../../base/errors.ts';
 import { localNamer } from '../../base/local-names.ts';

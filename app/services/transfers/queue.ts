@@ -1,10 +1,10 @@
 import { EventEmitter } from 'node:events';
 import { Changes, ignore } from '../../../p2p/async.ts';
-import { Database } from '../../../p2p/database.ts';
-import type { Logger } from '../../../p2p/logger.ts';
+import type { Logger } from '../../../p2p/ports.ts';
 import { type TransferRequest, transferRequest } from '../../api/contract.ts';
 import { newTransfer } from '../../api/new-transfer.ts';
 import type { Transfer, TransferState } from '../../api/views.ts';
+import { Database } from '../../base/database.ts';
 import { CodedError, LarderError } from '../../base/errors.ts';
 import { randomId } from '../../catalog/ids.ts';
 import type { Job } from './jobs.ts';

@@ -1,7 +1,7 @@
 // Staging outlives its requester: a donor stands by, and takes over if the requester goes without a word.
 import { z } from 'zod';
 import { atMost, ignore, untilAborted } from '../../../p2p/async.ts';
-import type { Logger } from '../../../p2p/logger.ts';
+import type { Logger } from '../../../p2p/ports.ts';
 import type { Ring } from '../../../p2p/ring.ts';
 import { procedure } from '../../../p2p/wire/procedure.ts';
 import { parseChecksum } from '../../base/checksum.ts';

@@ -1,6 +1,6 @@
 import { LRUCache } from 'lru-cache';
-import { Database } from '../../../p2p/database.ts';
-import type { Logger } from '../../../p2p/logger.ts';
+import type { Logger } from '../../../p2p/ports.ts';
+import { Database } from '../../base/database.ts';
 import type { Cache } from '../chunk-index.ts';
 import { type Facts, factsSchema, mergeFacts } from './facts.ts';
 

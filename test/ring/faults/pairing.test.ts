@@ -6,7 +6,7 @@ import { expect, onTestFinished, test, vi } from 'vitest';
 import { z } from 'zod';
 import { standingFindings } from '../../../app/agent/doctor/ring-findings.ts';
 import { readInvitation, writeInvitation } from '../../../p2p/members/invitation.ts';
-import { DOOR_PROTOCOL } from '../../../p2p/network/network.ts';
+import { DOOR_PROTOCOL } from '../../../p2p/network/system/libp2p-network.ts';
 import { Ring } from '../../../p2p/ring.ts';
 import { Channel } from '../../../p2p/wire/channel.ts';
 import { procedure } from '../../../p2p/wire/procedure.ts';

@@ -8,7 +8,7 @@ import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vit
 import { DATASET, NAME } from '../../../app/catalog/records.ts';
 import { change, RecordLog } from '../../../p2p/log/record-log.ts';
 import { Identity } from '../../../p2p/members/identity.ts';
-import { createNode } from '../../../p2p/network/node.ts';
+import { createNode } from '../../../p2p/network/system/node.ts';
 import { encodeFrame } from '../../../p2p/wire/frames.ts';
 import { deferrals, startRing, until, untilOnline } from '../../support/agents.ts';
 import { MiB, seededBytes, sha256 } from '../../support/scratch.ts';

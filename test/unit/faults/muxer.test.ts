@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { generateKeyPair } from '@libp2p/crypto/keys';
 import { expect, onTestFinished, test } from 'vitest';
-import { createNode } from '../../../p2p/network/node.ts';
+import { createNode } from '../../../p2p/network/system/node.ts';
 import { until } from '../../support/agents.ts';
 
 test('a connection that is hung up just as a stream opens fails the stream, and not the process', async () => {

@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { multiaddrConnectionPair } from '@libp2p/utils';
 import { expect, test } from 'vitest';
-import { ringProtector } from '../../../p2p/network/protector.ts';
+import { ringProtector } from '../../../p2p/network/system/protector.ts';
 import { MiB, seededBytes, sha256 } from '../../support/scratch.ts';
 
 const protector = ringProtector(randomBytes(32));

@@ -1,10 +1,10 @@
 import * as fc from 'fast-check';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { isOnBattery } from '../../../app/agent/governor/battery.ts';
 import { decide } from '../../../app/agent/governor/decide.ts';
 import { CALM, judge } from '../../../app/agent/governor/pressure.ts';
 import { ruleAt } from '../../../app/agent/governor/schedule.ts';
 import { frameFor, summarise } from '../../../app/agent/history/summary.ts';
+import { isOnBattery } from '../../../app/agent/system/battery.ts';
 import { parseRate, parseRule, ruleText } from '../../../app/clients/cli/limits-text.ts';
 import { allowedBytes } from '../../../app/store/floor.ts';
 import { scratchFolder } from '../../support/scratch.ts';

@@ -1,7 +1,7 @@
 import { readdirSync, readFileSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
-import { LOG_FILES, openLog } from '../../../app/agent/doctor/log.ts';
+import { LOG_FILES, openLog } from '../../../app/agent/system/log.ts';
 import { scratchFolder } from '../../support/scratch.ts';
 
 test('the log keeps to three bounded files, across restarts, and to its newest lines', () => {

@@ -33,7 +33,7 @@ async function runAgent(
   { listen, mdns, trustHost = [], joinFile, donate, shared }: AgentFlags,
 ): Promise<Status> {
   const options = { home: context.home, listen: listen === undefined ? undefined : parseListen(listen), mdns };
-  const { runInThisProcess } = await import('../../../agent/process.ts');
+  const { runInThisProcess } = await import('../../../agent/system/process.ts');
   return runInThisProcess({ ...options, trustedHosts: trustHost, joinFile, donatedBytes: donate, isShared: shared });
 }
 

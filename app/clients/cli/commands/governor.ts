@@ -61,7 +61,7 @@ async function doctor(context: Context, { bundle }: { bundle?: string | true }):
   if (bundle) {
     const { fileName, text } =
       typeof outcome === 'string'
-        ? (await import('../../../agent/doctor/bundle.ts')).supportBundle(context.home, findings)
+        ? (await import('../../../agent/system/bundle.ts')).supportBundle(context.home, findings)
         : await outcome.call('supportBundle', {});
     const place = resolve(bundle === true ? '.' : bundle);
     try {

@@ -4,7 +4,7 @@ import { cpus } from 'node:os';
 import { basename } from 'node:path';
 import { textIfPresent } from '../../base/files.ts';
 import { sum } from '../../base/runs.ts';
-import type { Load } from './pressure.ts';
+import type { Load } from '../governor/pressure.ts';
 
 const TICKS_PER_SECOND = 100;
 const SECTOR_BYTES = 512;

@@ -3,8 +3,8 @@ import { join } from 'node:path';
 import type { Finding, GovernorReplies } from '../../api/governor.ts';
 import { textIfPresent } from '../../base/files.ts';
 import { VERSION } from '../../base/version.ts';
+import { withoutSecrets } from '../doctor/secrets.ts';
 import { LOG_FILES } from './log.ts';
-import { withoutSecrets } from './secrets.ts';
 
 const MOST_LOG_CHARACTERS = 1_000_000;
 

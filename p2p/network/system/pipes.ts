@@ -1,6 +1,6 @@
 import type { Socket } from 'node:net';
 import type { Stream } from '@libp2p/interface';
-import { release, retain } from './buffers.ts';
+import { release, retain } from '../../wire/buffers.ts';
 
 const JOINED_UP_TO_BYTES = 16 * 1024;
 

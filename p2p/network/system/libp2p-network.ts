@@ -2,12 +2,12 @@ import { EventEmitter } from 'node:events';
 import type { Connection, PeerInfo, Stream } from '@libp2p/interface';
 import { peerIdFromString } from '@libp2p/peer-id';
 import { multiaddr } from '@multiformats/multiaddr';
-import { Changes, ignore, SingleFlight } from '../async.ts';
-import { RingError } from '../errors.ts';
-import { type Pipe, streamPipe } from '../wire/pipe.ts';
+import { Changes, ignore, SingleFlight } from '../../async.ts';
+import { RingError } from '../../errors.ts';
+import type { Roster } from '../roster.ts';
 import { worthDialling } from './dialling.ts';
 import { createNode, type NodeOptions, type RingNode } from './node.ts';
-import type { Roster } from './roster.ts';
+import { type Pipe, streamPipe } from './pipes.ts';
 
 /** The one protocol that a peer may speak before it is known to be a member. */
 export const DOOR_PROTOCOL = '/larder/door/1';

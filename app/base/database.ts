@@ -1,7 +1,7 @@
 import { writeFileSync } from 'node:fs';
 import { DatabaseSync, type SQLInputValue, type StatementSync } from 'node:sqlite';
+import { RingError } from '../../p2p/errors.ts';
 import { explained, isDamage, needsCheck, noteChecked, setAside } from './damage.ts';
-import { RingError } from './errors.ts';
 
 /** SQLite with a format version, cached statements and transactions that nest. */
 export class Database {

@@ -1,8 +1,8 @@
 import { setFlagsFromString } from 'node:v8';
-import { atMost } from '../../p2p/async.ts';
-import type { Status } from '../api/views.ts';
-import { startAgent } from './agent.ts';
-import type { AgentOptions } from './parts.ts';
+import { atMost } from '../../../p2p/async.ts';
+import type { Status } from '../../api/views.ts';
+import { startAgent } from '../agent.ts';
+import type { AgentOptions } from '../parts.ts';
 
 const STOP_DEADLINE_MS = 30_000;
 /**

@@ -1,5 +1,5 @@
 import { existsSync, renameSync, rmSync, statSync, writeFileSync } from 'node:fs';
-import { CodedError, RingError } from './errors.ts';
+import { CodedError, RingError } from '../../p2p/errors.ts';
 
 /** A larger file would hold up every start, so it is checked only after a statement has met damage in it. */
 const ALWAYS_CHECKED_BYTES = 32 * 1024 * 1024;

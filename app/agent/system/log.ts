@@ -1,8 +1,8 @@
 import { appendFileSync, existsSync, renameSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import pino from 'pino';
-import type { Logger } from '../../../p2p/logger.ts';
-import { withoutSecrets } from './secrets.ts';
+import type { Logger } from '../../../p2p/ports.ts';
+import { withoutSecrets } from '../doctor/secrets.ts';
 
 /** Newest first. */
 export const LOG_FILES = ['agent.log', 'agent.1.log', 'agent.2.log'];

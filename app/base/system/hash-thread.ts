@@ -2,7 +2,7 @@
 // A buffer is moved there and back: Web Crypto would copy it, which on Electron takes longer than the hash.
 import { hash as hashNow } from 'node:crypto';
 import { Worker } from 'node:worker_threads';
-import { adopt, soleMemoryOf } from '../../p2p/wire/buffers.ts';
+import { adopt, soleMemoryOf } from '../../../p2p/wire/buffers.ts';
 
 /** The thread takes 15 MB, which an idle agent gives back. */
 const KEEP_THREAD_MS = 3000;
