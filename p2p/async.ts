@@ -1,3 +1,5 @@
+import type { Clock, Timer } from './ports.ts';
+
 /** Settles as `promise` does, or rejects as soon as `signal` aborts. */
 export function abortable<T>(promise: Promise<T>, signal?: AbortSignal): Promise<T> {
   if (signal === undefined) return promise;
@@ -10,13 +12,13 @@ export function abortable<T>(promise: Promise<T>, signal?: AbortSignal): Promise
 }
 
 /** Waits for `work`, but no longer than `limitMs`. The work itself goes on. */
-export async function atMost<T>(limitMs: number, work: Promise<T>): Promise<T | undefined> {
+export async function atMost<T>(clock: Clock, limitMs: number, work: Promise<T>): Promise<T | undefined> {
   const { promise: late, resolve } = Promise.withResolvers<undefined>();
-  const timer = setTimeout(resolve, limitMs, undefined);
+  const timer = clock.setTimeout(() => resolve(undefined), limitMs);
   try {
     return await Promise.race([work, late]);
   } finally {
-    clearTimeout(timer);
+    clock.clear(timer);
   }
 }
 
@@ -55,14 +57,16 @@ export class SingleFlight<T> {
 }
 
 /** Runs `work` once, `delayMs` after the first of a burst of requests. */
-export function coalesced(delayMs: number, work: () => void): () => void {
-  let timer: NodeJS.Timeout | undefined;
+export function coalesced(clock: Clock, delayMs: number, work: () => void): () => void {
+  let timer: Timer | undefined;
   return () => {
     if (timer) return;
-    timer = setTimeout(() => {
-      timer = undefined;
-      work();
-    }, delayMs).unref();
+    timer = clock
+      .setTimeout(() => {
+        timer = undefined;
+        work();
+      }, delayMs)
+      .unref();
   };
 }
 

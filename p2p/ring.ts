@@ -13,12 +13,11 @@ import { noteContacts, otherContacts, redeem } from './members/joining.ts';
 import { MEMBERSHIP_KINDS, Membership, type Profile } from './members/membership.ts';
 import { Neighbours } from './members/neighbours.ts';
 import { Presence } from './members/presence.ts';
-import { addressOf, isLoopback, reachableAddresses } from './network/addresses.ts';
+import { addressOf, isLoopback } from './network/addresses.ts';
 import { Gossip } from './network/gossip.ts';
 import { listenError, listenOnKeptPort } from './network/listening.ts';
-import { Network } from './network/system/libp2p-network.ts';
-import { BulkLane } from './network/system/tls-lane.ts';
-import type { Logger } from './ports.ts';
+import type { BulkLane, Network, NetworkStack } from './network/network.ts';
+import type { Clock, Logger, Random, Storage, Timer } from './ports.ts';
 import { Rpc } from './wire/rpc.ts';
 
 const CONTROL_PROTOCOL = '/larder/control/1';
@@ -27,6 +26,10 @@ const ANNOUNCE_MS = 1500;
 const ADDRESS_CHECK_MS = 5000;
 
 export interface RingOptions {
+  clock: Clock;
+  random: Random;
+  storage: Storage;
+  stack: NetworkStack;
   folder: string;
   /** An IP address. Anything but loopback applies only once the user has invited or joined. */
   host: string;
@@ -38,6 +41,8 @@ export interface RingOptions {
 
 /** This member's place in a ring. Register services and topics, then `start`. */
 export class Ring {
+  /** The clock that its deadlines go by. */
+  readonly clock: Clock;
   readonly records: RecordLog;
   readonly members: Membership;
   readonly presence: Presence;
@@ -53,21 +58,22 @@ export class Ring {
   #host = '127.0.0.1';
   #knownAddresses = '';
   #isJoining = false;
-  #addressWatch: NodeJS.Timeout | undefined;
+  #addressWatch: Timer | undefined;
 
   static async open(options: RingOptions): Promise<Ring> {
-    return new Ring(await Identity.open(join(options.folder, 'identity.json')), options);
+    return new Ring(await Identity.open(options, join(options.folder, 'identity.json')), options);
   }
 
   private constructor(identity: Identity, options: RingOptions) {
-    const { log } = options;
+    const { clock, stack, log } = options;
     const self = () => this.peerId;
+    this.clock = clock;
     this.#identity = identity;
     this.#options = options;
-    this.records = new RecordLog(join(options.folder, 'records.db'), () => identity.signer);
+    this.records = new RecordLog(options, join(options.folder, 'records.db'), () => identity.signer);
     const members = new Membership(this.records, identity);
-    const network = new Network(members);
-    const rpc = new Rpc({
+    const network = stack.createNetwork(members);
+    const rpc = new Rpc(clock, {
       self,
       open: (peerId, lane) =>
         lane === 'bulk' ? this.bulkLane.open(peerId) : network.openPipe(peerId, CONTROL_PROTOCOL),
@@ -77,16 +83,16 @@ export class Ring {
     this.network = network;
     this.rpc = rpc;
     this.gossip = new Gossip(network, members, log);
-    this.bulkLane = new BulkLane(() => identity.state.certificate, members, network, rpc, log);
-    this.#door = new Door(identity, members, network);
-    this.presence = new Presence(members, rpc, this.gossip, {
+    this.bulkLane = stack.createBulkLane({ certificate: () => identity.state.certificate, members, network, rpc, log });
+    this.#door = new Door(clock, identity, members, network);
+    this.presence = new Presence(clock, members, rpc, this.gossip, {
       self,
       digest: () => this.records.digest(),
       isConnected: (peerId) => network.connectedPeers().includes(peerId),
     });
     const sync = new RecordSync(this.records, rpc, this.gossip, (author) => members.everHad(author));
     const { presence } = this;
-    this.neighbours = new Neighbours({ self, members, network, rpc, door: this.#door, presence, sync, log });
+    this.neighbours = new Neighbours({ clock, self, members, network, rpc, door: this.#door, presence, sync, log });
   }
 
   get peerId(): string {
@@ -106,7 +112,7 @@ export class Ring {
   }
 
   get addresses(): string[] {
-    return reachableAddresses(this.#host, this.#identity.state.ports.ring ?? 0);
+    return this.#options.stack.addressesOf(this.#host, this.#identity.state.ports.ring ?? 0);
   }
 
   /** The donors that are online, this member included if it is one. */
@@ -133,11 +139,13 @@ export class Ring {
     if (this.isSharing && !(this.peerId in this.records.progress())) this.records.beginRecovery();
     this.#carryRecordsOver();
     await this.#reopen();
-    this.#addressWatch = setInterval(() => void this.#followAddresses().catch(ignore), ADDRESS_CHECK_MS).unref();
+    this.#addressWatch = this.clock
+      .setInterval(() => void this.#followAddresses().catch(ignore), ADDRESS_CHECK_MS)
+      .unref();
   }
 
   async stop(): Promise<void> {
-    clearInterval(this.#addressWatch);
+    this.clock.clear(this.#addressWatch);
     await this.#closeLanes();
   }
 
@@ -182,7 +190,7 @@ export class Ring {
   /** If no member lets this one in, it stays as it was. */
   join(pasted: string): Promise<void> {
     return this.#inTurn(async () => {
-      const invitation = readInvitation(pasted, Date.now());
+      const invitation = readInvitation(pasted, this.clock.now());
       if (Buffer.compare(invitation.ringKey, this.#identity.state.ringKey) === 0) {
         if (invitation.contacts[0].peerId === this.peerId) {
           throw new RingError('bad-invitation', 'This invitation was made here. Give it to a colleague to join with.');
@@ -200,8 +208,8 @@ export class Ring {
       try {
         await this.#closeLanes();
         await this.#openLanes(invitation.ringKey, true);
-        const { useMdns } = this.#options;
-        const welcome = await redeem(invitation, { network: this.network, door: this.#door, useMdns });
+        const { clock, useMdns } = this.#options;
+        const welcome = await redeem(invitation, { clock, network: this.network, door: this.#door, useMdns });
         this.#identity.update({ ...welcome, ringKey: invitation.ringKey, sharing: true });
       } catch (error) {
         await this.#reopen();
@@ -258,7 +266,7 @@ export class Ring {
   }
 
   async #openLanes(ringKey: Uint8Array, isSharing: boolean): Promise<void> {
-    const { host: wantedHost, port: wantedPort, useMdns } = this.#options;
+    const { random, host: wantedHost, port: wantedPort, useMdns } = this.#options;
     const host = isSharing || isLoopback(wantedHost) ? wantedHost : '127.0.0.1';
     const kept = this.#identity.state.ports;
     const openNetwork = (port: number) =>
@@ -271,11 +279,11 @@ export class Ring {
       });
     try {
       // With a port of the user's choice the bulk lane takes the next one, so that a firewall rule can name both.
-      const bulk = await listenOnKeptPort(wantedPort ? wantedPort + 1 : kept.bulk, (port) =>
+      const bulk = await listenOnKeptPort(random, wantedPort ? wantedPort + 1 : kept.bulk, (port) =>
         this.bulkLane.listen(host, port),
       );
       if (wantedPort) await openNetwork(wantedPort);
-      const ring = wantedPort || (await listenOnKeptPort(kept.ring, openNetwork));
+      const ring = wantedPort || (await listenOnKeptPort(random, kept.ring, openNetwork));
       if (ring !== kept.ring || bulk !== kept.bulk) this.#identity.update({ ports: { ring, bulk } });
       this.#host = host;
       this.#knownAddresses = `${this.addresses}`;

@@ -1,47 +1,69 @@
-// The composition root: it makes every part and hands each the others that it needs.
-import { randomBytes } from 'node:crypto';
-import { hostname } from 'node:os';
+// The composition root: it makes every part, from the bottom up, and hands each the others that it needs.
 import { join } from 'node:path';
 import { RecordLog } from '../../p2p/log/record-log.ts';
 import { Ring } from '../../p2p/ring.ts';
-import { ApiServer } from '../api/server.ts';
 import { createArchives } from '../archives/archives.ts';
+import { Choices } from '../archives/choices.ts';
 import { SPENDING } from '../archives/http/rate-budget.ts';
+import { storageOn } from '../base/storage.ts';
 import { Catalog } from '../catalog/catalog.ts';
 import { Finder } from '../catalog/finder.ts';
+import { serveOffers } from '../reading/opening/offers.ts';
 import { Opener } from '../reading/opening/opener.ts';
 import { Reader } from '../reading/reader.ts';
 import { RingChunks } from '../reading/ring-chunks.ts';
-import { CacheEvents } from '../ring/cooperation/events.ts';
+import { Reads } from '../reading/usage/reads.ts';
+import { Speeds } from '../reading/usage/speeds.ts';
+import { Peers } from '../ring/cooperation/peers.ts';
+import { Prefetcher } from '../ring/cooperation/prefetch.ts';
 import { Donor } from '../ring/donor/donor.ts';
 import { ArchiveChunks } from '../ring/fetching/archive-chunks.ts';
 import { ConnectionCap } from '../ring/fetching/connection-cap.ts';
 import { Fetcher } from '../ring/fetching/fetcher.ts';
 import { RecentChunks } from '../ring/fetching/recent-chunks.ts';
+import { BloomIndex } from '../ring/holders/bloom-index/bloom-index.ts';
+import { BulkHas } from '../ring/holders/bulk-has.ts';
 import { CacheState } from '../ring/holders/cache-state.ts';
+import { Ranking } from '../ring/holders/ranking.ts';
+import { serveAsHome } from '../ring/homes/home.ts';
 import { Metadata } from '../ring/metadata/metadata.ts';
 import { MetadataStore } from '../ring/metadata/metadata-store.ts';
 import { Replicas } from '../ring/metadata/replicas.ts';
-import { HandOver } from '../ring/protection/hand-over.ts';
+import { DropRule } from '../ring/moving/drop-rule.ts';
+import { HandOver } from '../ring/moving/hand-over.ts';
+import { Pins } from '../ring/protection/pins.ts';
 import { Protector } from '../ring/protection/protector.ts';
 import { Reliability } from '../ring/protection/reliability.ts';
 import { Scrub } from '../ring/protection/scrub.ts';
 import { Upkeep } from '../ring/protection/upkeep.ts';
-import { createDisks } from '../services/disks/in-agent.ts';
+import { Caching } from '../services/datasets/caching.ts';
+import { Datasets } from '../services/datasets/datasets.ts';
+import { Safekeeping } from '../services/datasets/safekeeping.ts';
+import { createDisks, shrinkDisksTo } from '../services/disks/in-agent.ts';
+import { Members } from '../services/members/members.ts';
+import { serveForecasts } from '../services/transfers/forecast.ts';
 import { Getter } from '../services/transfers/get.ts';
 import { jobFor } from '../services/transfers/jobs.ts';
 import { TransferQueue } from '../services/transfers/queue.ts';
 import { Registrar } from '../services/transfers/registrar.ts';
 import { Stager } from '../services/transfers/stage.ts';
+import { serveStandby } from '../services/transfers/standby.ts';
 import { Donation } from '../store/donation.ts';
 import type { Guidance } from '../store/eviction/eviction.ts';
 import { CacheHistory } from '../store/eviction/history.ts';
+import { RecentTrims } from '../store/eviction/recent-trims.ts';
 import { Store } from '../store/store.ts';
+import { Doctor } from './doctor/doctor.ts';
 import { Governor } from './governor/governor.ts';
 import { GovernorSettings } from './governor/settings.ts';
+import { AccessLog } from './history/access-log.ts';
+import { History } from './history/history.ts';
+import { Tallies } from './history/tallies.ts';
+import type { Host } from './host.ts';
 import { Settings } from './settings.ts';
-import { openLog } from './system/log.ts';
+import { statusOf } from './status.ts';
 import type { Unattended } from './unattended.ts';
+import { WindowFeed } from './window-feed.ts';
 
 export interface AgentOptions extends Unattended {
   home: string;
@@ -55,96 +77,166 @@ export interface AgentOptions extends Unattended {
 
 export type Parts = Awaited<ReturnType<typeof makeParts>>;
 
-export async function makeParts({ home, listen, mdns, trustedHosts, isClient }: AgentOptions) {
-  const log = openLog(home);
-  const settings = new Settings(home);
-  const token = settings.values.apiToken ?? randomBytes(32).toString('hex');
-  const api = new ApiServer(token, log);
+export async function makeParts(host: Host, options: AgentOptions) {
+  return withFigures(withServices(withRing(await foundations(host, options))));
+}
+
+/** What a member is on its own: settings, archives, store, catalog, and its place in the ring. */
+async function foundations(host: Host, { home, listen, mdns, trustedHosts, isClient }: AgentOptions) {
+  const { clock, random, disk } = host;
+  const log = host.openLog(home);
+  const settings = new Settings(disk, home);
+  const token = settings.values.apiToken ?? random.bytes(32).toString('hex');
+  const api = host.openApi(token, log);
   const unpaced = createArchives({
+    ...host,
     home,
     trustedHosts: () => trustedHosts,
     tellRing: (news) => void ring.gossip.publish(SPENDING, news),
   });
-  const [cacheHistory, cacheEvents] = [new CacheHistory(join(home, 'caching.db'), log), new CacheEvents()];
+  const cacheHistory = new CacheHistory(disk, join(home, 'caching.db'), log);
   const guidance: Guidance = {
     history: cacheHistory,
     settings: () => settings.values.caching,
-    trimmed: (trim) => cacheEvents.emit('trimmed', trim),
+    trimmed: (trim) => store.events.emit('trimmed', trim),
   };
-  const store = new Store((dataset) => catalog.isIrreplaceable(dataset), guidance, log);
-  const limits = new GovernorSettings(home);
-  const donation = new Donation(home, settings, store, () => limits.values.freeSpaceFloorBytes);
+  const store: Store = new Store(host, (dataset) => catalog.isIrreplaceable(dataset), guidance, log);
+  const limits = new GovernorSettings(disk, home);
+  const donation = new Donation(host, home, settings, store, () => limits.values.freeSpaceFloorBytes);
+  const storage = storageOn(disk);
   const ring: Ring = await Ring.open({
+    ...{ clock, random, storage, stack: host.stack, log },
     folder: home,
     host: listen?.host ?? settings.values.listenHost,
     port: listen ? listen.port : settings.values.listenPort,
     useMdns: mdns ?? settings.values.mdns,
     profile: () => ({
-      name: settings.values.memberName ?? hostname(),
+      name: settings.values.memberName ?? host.hostname(),
       donatedBytes: store.shelf && !isClient ? donation.bytes : 0,
       isClient,
     }),
-    log,
   });
-  const { rpc } = ring;
   ring.gossip.subscribe(SPENDING, (news) => news.forEach((each) => void unpaced.budget.hear(each)));
-  const privateLog = new RecordLog(join(home, 'private.db'), () => ring.signer);
-  const catalog: Catalog = new Catalog(home, ring, privateLog);
-  catalog.events.on('changed', (datasets) => store.space?.review(datasets));
+  const privateLog = new RecordLog({ clock, storage }, join(home, 'private.db'), () => ring.signer);
+  const catalog: Catalog = new Catalog(host, home, ring, privateLog);
   const catchUp = (limitMs: number) => ring.neighbours.catchUp(limitMs);
   const finder = new Finder({ catalog, canonical: (source) => unpaced.canonical(source), catchUp });
-  const metadata = new Metadata(new MetadataStore(join(home, 'datasets.db')), ring, store, catalog);
-  const replicas = new Replicas(ring, metadata);
-  const cacheState = new CacheState({ ring, catalog, metadata, store });
-  const donor = new Donor(ring, store, unpaced);
-  const governor = new Governor({ settings: limits, ring, donation, donor, log });
+  const donor = new Donor(clock, ring, store, unpaced);
+  const governor = new Governor({ clock, sensors: host.sensors, settings: limits, ring, donation, donor, log });
   const archives = { ...unpaced, read: governor.paced(unpaced.read) };
-  const handOver = new HandOver({ ring, store, catalog, metadata, donor, governor });
-  const cap = new ConnectionCap(ring);
-  const chunks = new ArchiveChunks(cap);
-  const recent = new RecentChunks();
-  const fetcher = new Fetcher({ rpc, metadata, archives, chunks, recent });
-  const reader = new Reader({
+  return {
+    ...host,
+    ...{ home, log, settings, token, api, archives, cacheHistory, store, donation },
+    ...{ ring, privateLog, catalog, finder, donor, governor },
+  };
+}
+
+/** What members do together, and the read path on top of it. */
+function withRing(base: Awaited<ReturnType<typeof foundations>>) {
+  const {
+    clock,
+    random,
+    home,
     ring,
     store,
-    metadata,
-    replicas,
-    fetcher,
-    recent,
-    ringChunks: new RingChunks(ring, governor.traffic.limits.down),
-  });
-  const opener = new Opener({ ring, store, catalog, finder, metadata, replicas, archives, cap, reader, cacheState });
-  const registrar = new Registrar({ ring, catalog, replicas });
-  const reliability = new Reliability(home, ring);
-  const protector = new Protector({ ring, catalog, metadata, replicas, reader, reliability });
-  const untilBackgroundTurn = (signal: AbortSignal) => governor.untilBackgroundTurn(signal);
-  const upkeep = new Upkeep({ ring, catalog, metadata, reliability, protector, cacheState, untilBackgroundTurn, log });
-  const scrub = new Scrub({ home, store, upkeep, untilBackgroundTurn });
-  const getter = new Getter({ ring, opener, registrar, metadata, reader });
-  const stager = new Stager({
-    ring,
-    opener,
-    registrar,
-    metadata,
-    reader,
-    fetcher,
-    cacheState,
     catalog,
-    protector,
-    upkeep,
-  });
-  const queue = new TransferQueue(
-    join(home, 'transfers.db'),
-    (request) => jobFor({ ring, archives, catalog, metadata, opener, getter, stager, finder, cacheState }, request),
-    log,
-  );
-  const disks = createDisks({ home, ring, store, log, availabilityOf: (peerId) => reliability.availabilityOf(peerId) });
+    archives,
+    donor,
+    governor,
+    settings,
+    cacheHistory: history,
+  } = base;
+  const metadata = new Metadata(random, new MetadataStore(base, join(home, 'datasets.db')), ring, store, catalog);
+  const replicas = new Replicas(ring, metadata);
+  const cacheState = new CacheState({ ring, catalog, metadata, store });
+  const bloomIndex = new BloomIndex(base, ring);
+  const dropRule = new DropRule({ ring, store, isStaying: () => donor.isWilling });
+  const handingOver = (text: string | undefined) => governor.handingOver(text);
+  const handOver = new HandOver({ ring, store, catalog, metadata, dropRule, handingOver });
+  const cap = new ConnectionCap(ring);
+  const chunks = new ArchiveChunks(base, cap);
+  const recent = new RecentChunks();
+  const fetcher = new Fetcher({ rpc: ring.rpc, metadata, archives, chunks, recent });
+  const ringChunks = new RingChunks(base, ring, governor.traffic.limits.down);
+  const reader = new Reader({ ...base, metadata, replicas, fetcher, recent, ringChunks });
+  const known = { ...base, metadata, replicas, cacheState, cap, reader };
+  const opener = new Opener(known);
+  const reliability = new Reliability(base, home, ring);
+  const protector = new Protector({ ...known, reliability });
+  const untilBackgroundTurn = (signal: AbortSignal) => governor.untilBackgroundTurn(signal);
+  const upkeep = new Upkeep({ ...known, reliability, protector, untilBackgroundTurn });
+  const scrub = new Scrub({ ...base, upkeep, untilBackgroundTurn });
+  const prefetcher = new Prefetcher(clock, store, () => donor.isWilling);
+  const cooperates = () => settings.values.caching.cooperation;
+  const peers = new Peers({ clock, ring, store, history, bloomIndex, prefetcher, cooperates });
+  const reads = new Reads(clock, history, new Speeds(history), (event) => peers.announce(event));
+  serveAsHome({ ...known, upkeep, onDownloaded: (layout, timing) => reads.downloaded(layout, timing) });
+  serveOffers(known);
   return {
-    ...{ governor, handOver },
-    disks,
-    ...{ cacheHistory, cacheEvents },
-    ...{ reliability, protector, upkeep, scrub },
-    ...{ home, log, settings, token, api, archives, store, donation, ring, privateLog, catalog, finder, metadata },
-    ...{ replicas, cacheState, donor, cap, chunks, fetcher, reader, opener, registrar, getter, stager, queue },
+    ...known,
+    ...{
+      bloomIndex,
+      handOver,
+      chunks,
+      fetcher,
+      opener,
+      reliability,
+      protector,
+      upkeep,
+      scrub,
+      prefetcher,
+      peers,
+      reads,
+    },
+  };
+}
+
+/** What users ask for. The services know nothing of each other: where one needs another, it is handed a function. */
+function withServices(below: ReturnType<typeof withRing>) {
+  const { home, log, store, archives, reliability } = below;
+  const registrar = new Registrar(below);
+  const getter = new Getter({ ...below, registrar });
+  const stager = new Stager({ ...below, registrar });
+  const jobParts = { ...below, getter, stager };
+  const queue = new TransferQueue(below, join(home, 'transfers.db'), (request) => jobFor(jobParts, request), log);
+  const stopStandby = serveStandby(jobParts);
+  serveForecasts(below);
+  const datasets = new Datasets({ ...below, ranking: new Ranking(below) });
+  const trims = new RecentTrims();
+  const disks = createDisks({ ...below, availabilityOf: (peerId) => reliability.availabilityOf(peerId) });
+  return {
+    ...below,
+    ...{ registrar, queue, stager, stopStandby, datasets, trims, disks },
+    safekeeping: new Safekeeping({
+      ...below,
+      pins: new Pins(below),
+      runTransfer: (request, signal) => queue.run(request, signal),
+    }),
+    caching: new Caching({ ...below, trims }),
+    bulkHas: new BulkHas({
+      ...below,
+      canonical: (source) => archives.canonical(source),
+      holdsHere: (dataset) => store.partOf(dataset) !== undefined,
+      presenceOf: (ref) => datasets.has(ref),
+    }),
+    members: new Members(below),
+    choices: new Choices(archives),
+    shrinkDisksTo: (bytes: number, signal: AbortSignal) => shrinkDisksTo(bytes, disks, store, signal),
+    vacateDisks: (signal: AbortSignal) => disks.beforeLeaving(signal),
+  };
+}
+
+/** What tells the owner how things stand. */
+function withFigures(below: ReturnType<typeof withServices>) {
+  const { clock, home, log, ring, catalog, reads, safekeeping } = below;
+  const status = () => statusOf(below);
+  const tallies = new Tallies(below, join(home, 'history.db'), log);
+  return {
+    ...below,
+    ...{ status, tallies },
+    windowFeed: new WindowFeed(clock, status),
+    history: new History(ring, tallies),
+    accessLog: new AccessLog(ring, catalog, () => reads.saved().reads()),
+    doctor: new Doctor({ ...below, status, atRisk: () => safekeeping.atRisk() }),
   };
 }

@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import type { Disk } from '../base/machine.ts';
 import { PrivateFile } from '../base/private-file.ts';
 import { cachingSettings } from '../store/eviction/settings.ts';
 import { donationSettings } from '../store/settings.ts';
@@ -15,7 +16,7 @@ const schema = z.object({
 });
 
 export class Settings extends PrivateFile<typeof schema> {
-  constructor(home: string) {
-    super(home, 'settings', schema);
+  constructor(disk: Disk, home: string) {
+    super(disk, home, 'settings', schema);
   }
 }

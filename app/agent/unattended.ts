@@ -1,10 +1,10 @@
 // Agents that nobody sets up by hand: a batch job's client, and a shared server's service.
-import { randomBytes } from 'node:crypto';
-import { chmodSync, existsSync, mkdirSync, readFileSync } from 'node:fs';
+
 import { removeEndpoint, writeEndpoint } from '../api/endpoint.ts';
 import { invitationFileIn, sharedFolder } from '../api/home.ts';
 import { hasCode, LarderError } from '../base/errors.ts';
 import { diskError } from '../base/files.ts';
+import type { Disk } from '../base/machine.ts';
 import { vetGuest } from '../services/gateway/guests.ts';
 import type { AgentOptions, Parts } from './parts.ts';
 
@@ -21,21 +21,24 @@ export interface Unattended {
 }
 
 /** A client only dials out, so a compute node opens no port. */
-export function withClientDefaults(options: AgentOptions): AgentOptions {
+export function withClientDefaults(disk: Disk, options: AgentOptions): AgentOptions {
   const joinFile = invitationFileIn(options.home);
-  if (!existsSync(joinFile)) return options;
+  if (!disk.existsSync(joinFile)) return options;
   return { ...options, joinFile, isClient: true, mdns: false, listen: options.listen ?? { host: '127.0.0.1' } };
 }
 
 /** Call before the local API answers, so that the first command already finds the ring's catalog. */
-export async function setUp({ ring, donation, settings }: Parts, { joinFile, donatedBytes, isClient }: Unattended) {
+export async function setUp(
+  { disk, ring, donation, settings }: Parts,
+  { joinFile, donatedBytes, isClient }: Unattended,
+) {
   if (isClient) ring.presence.describe({ isClient }, { urgent: true });
   if (donatedBytes !== undefined) await donation.change({ bytes: donatedBytes });
   else if (isClient && !settings.values.donationChosen) await donation.change({ bytes: 0, localSharePercent: 100 });
   ring.publishProfile();
   if (joinFile === undefined) return;
   if (ring.members.all().length === 1) {
-    await ring.join(readInvitationIn(joinFile)).catch((error) => {
+    await ring.join(readInvitationIn(disk, joinFile)).catch((error) => {
       if (!isClient || !hasCode(error, 'bad-invitation')) throw error;
       throw new LarderError('bad-invitation', `${error.message} Save the new one with "larder client CODE".`);
     });
@@ -43,23 +46,23 @@ export async function setUp({ ring, donation, settings }: Parts, { joinFile, don
   await ring.neighbours.catchUp(CATCH_UP_MS);
 }
 
-function readInvitationIn(file: string): string {
+function readInvitationIn(disk: Disk, file: string): string {
   try {
-    return readFileSync(file, 'utf8');
+    return disk.readFileSync(file, 'utf8');
   } catch (error) {
     throw diskError(error, `read the invitation in ${file}`);
   }
 }
 
 /** Returns the function that closes the door again. The folder stays, so that users know to wait for the service. */
-export function admitGuests({ api, finder }: Parts, port: number): () => void {
-  const [folder, token] = [sharedFolder(), randomBytes(32).toString('hex')];
+export function admitGuests({ disk, random, pid, api, finder }: Parts, port: number): () => void {
+  const [folder, token] = [sharedFolder(), random.bytes(32).toString('hex')];
   api.admitGuests(token, (method, body) => vetGuest(finder, method, body));
   try {
-    if (mkdirSync(folder, { recursive: true })) chmodSync(folder, 0o755);
-    writeEndpoint(folder, { port, token, pid: process.pid }, 0o644);
+    if (disk.mkdirSync(folder, { recursive: true })) disk.chmodSync(folder, 0o755);
+    writeEndpoint(disk, folder, { port, token, pid }, 0o644);
   } catch (error) {
     throw diskError(error, `tell this machine's users of the agent in ${folder}`);
   }
-  return () => removeEndpoint(folder);
+  return () => removeEndpoint(disk, folder);
 }

@@ -1,5 +1,6 @@
-import { chmodSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
+import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
+import type { Files } from '../base/machine.ts';
 
 /** How to reach a running agent. It is kept in a file that only its user can read. */
 export interface Endpoint {
@@ -20,15 +21,15 @@ export function readEndpoint(home: string): Endpoint | undefined {
   }
 }
 
-export function writeEndpoint(home: string, endpoint: Endpoint, mode = 0o600): void {
+export function writeEndpoint(disk: Files, home: string, endpoint: Endpoint, mode = 0o600): void {
   const draft = `${fileIn(home)}.new`;
-  writeFileSync(draft, JSON.stringify(endpoint), { mode: 0o600 });
-  chmodSync(draft, mode);
-  renameSync(draft, fileIn(home));
+  disk.writeFileSync(draft, JSON.stringify(endpoint), { mode: 0o600 });
+  disk.chmodSync(draft, mode);
+  disk.renameSync(draft, fileIn(home));
 }
 
-export function removeEndpoint(home: string): void {
-  rmSync(fileIn(home), { force: true });
+export function removeEndpoint(disk: Files, home: string): void {
+  disk.rmSync(fileIn(home), { force: true });
 }
 
 /** The token rides in the fragment, which browsers send to no server. */

@@ -35,6 +35,9 @@ interface Guests {
   vet(method: string, body: unknown): Promise<unknown>;
 }
 
+/** What the agent needs of its local API, whatever carries it. */
+export type LocalApi = Pick<ApiServer, keyof ApiServer>;
+
 /** The local API: HTTP on loopback, for holders of the token. Anyone on the machine may load the page, which is empty. */
 export class ApiServer {
   readonly #server: Server;

@@ -7,6 +7,7 @@ import { LarderError, systemCode } from '../base/errors.ts';
 import { isWithin } from '../base/files.ts';
 import { inGroups } from '../base/runs.ts';
 import { MiB } from '../base/sizes.ts';
+import { systemClock } from '../base/system/clock.ts';
 import { changed, FolderFound, notOffered, Transient } from './failures.ts';
 import { timeValidator } from './http/validators.ts';
 import { withRetries } from './patience.ts';
@@ -50,7 +51,7 @@ function diskFailure(error: unknown, path: string): unknown {
 /** Throws unless there is something at `path`. */
 export async function checkExists(path: string): Promise<void> {
   const looking = stat(path).catch((error) => Promise.reject(diskFailure(error, path)));
-  if (await atMost(LOOK_LIMIT_MS, looking)) return;
+  if (await atMost(systemClock, LOOK_LIMIT_MS, looking)) return;
   throw new LarderError('archive-unreachable', `${path} does not answer. Check that its drive is connected.`);
 }
 

@@ -1,4 +1,5 @@
 import { atMost, Changes } from '../../p2p/async.ts';
+import { systemClock } from '../base/system/clock.ts';
 import { Transient } from './failures.ts';
 import type { Access } from './source.ts';
 
@@ -73,7 +74,7 @@ export class SessionPool<S extends Session> {
         server.open--;
       }
       if (server.open >= ((isCrowded(server) && server.crowded?.limit) || this.#limit)) {
-        await atMost(ALIVE_EVERY_MS, this.#changes.next());
+        await atMost(systemClock, ALIVE_EVERY_MS, this.#changes.next());
         continue;
       }
       server.open++;

@@ -1,6 +1,7 @@
 import { homedir } from 'node:os';
 import { join } from 'node:path';
 import { PrivateFile } from '../base/private-file.ts';
+import { systemDisk } from '../base/system/disk.ts';
 import { isAtArchive } from './archive-hosts.ts';
 import { settingsSchema } from './settings-schema.ts';
 
@@ -9,7 +10,7 @@ export class SourceSettings extends PrivateFile<typeof settingsSchema> {
   readonly env: NodeJS.ProcessEnv;
 
   constructor(home: string, env: NodeJS.ProcessEnv) {
-    super(home, 'sources', settingsSchema);
+    super(systemDisk, home, 'sources', settingsSchema);
     this.env = env;
   }
 

@@ -1,5 +1,5 @@
-import { existsSync, renameSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { CodedError, RingError } from '../../p2p/errors.ts';
+import type { Disk } from './machine.ts';
 
 /** A larger file would hold up every start, so it is checked only after a statement has met damage in it. */
 const ALWAYS_CHECKED_BYTES = 32 * 1024 * 1024;
@@ -18,16 +18,16 @@ export function isDamage(error: unknown): boolean {
 }
 
 /** Words SQLite's error for a user, where the user can do something about it. */
-export function explained(path: string, cause: unknown): unknown {
+export function explained(disk: Disk, path: string, cause: unknown): unknown {
   if (cause instanceof CodedError) return cause;
-  if (codeOf(cause) !== SQLITE_FULL) return isDamage(cause) ? noteDamage(path, cause) : cause;
+  if (codeOf(cause) !== SQLITE_FULL) return isDamage(cause) ? noteDamage(disk, path, cause) : cause;
   return new CodedError('disk', `Cannot write ${path}: the disk is full. Free some space on it.`, { cause });
 }
 
 /** Has the next start check the file. */
-function noteDamage(path: string, cause: unknown): RingError {
+function noteDamage(disk: Disk, path: string, cause: unknown): RingError {
   try {
-    writeFileSync(markerOf(path), '');
+    disk.writeFileSync(markerOf(path), '');
   } catch {
     // With no room for the marker, a later error leaves it.
   }
@@ -35,17 +35,18 @@ function noteDamage(path: string, cause: unknown): RingError {
   return new RingError('damaged', `${path} is damaged. ${advice}`, { cause });
 }
 
-export const needsCheck = (path: string): boolean =>
-  existsSync(markerOf(path)) || (statSync(path, { throwIfNoEntry: false })?.size ?? 0) <= ALWAYS_CHECKED_BYTES;
+export const needsCheck = (disk: Disk, path: string): boolean =>
+  disk.existsSync(markerOf(path)) ||
+  (disk.statSync(path, { throwIfNoEntry: false })?.size ?? 0) <= ALWAYS_CHECKED_BYTES;
 
-export const noteChecked = (path: string): void => rmSync(markerOf(path), { force: true });
+export const noteChecked = (disk: Disk, path: string): void => disk.rmSync(markerOf(path), { force: true });
 
 /** Deletes a database and its journal, or moves them to `keepAt`. */
-export function setAside(path: string, keepAt?: string): void {
+export function setAside(disk: Disk, path: string, keepAt?: string): void {
   for (const suffix of ['-wal', '']) {
-    if (keepAt) rmSync(keepAt + suffix, { force: true });
-    if (keepAt && existsSync(path + suffix)) renameSync(path + suffix, keepAt + suffix);
-    else rmSync(path + suffix, { force: true });
+    if (keepAt) disk.rmSync(keepAt + suffix, { force: true });
+    if (keepAt && disk.existsSync(path + suffix)) disk.renameSync(path + suffix, keepAt + suffix);
+    else disk.rmSync(path + suffix, { force: true });
   }
-  noteChecked(path);
+  noteChecked(disk, path);
 }

@@ -1,38 +1,49 @@
-import { writeFileSync } from 'node:fs';
-import { DatabaseSync, type SQLInputValue, type StatementSync } from 'node:sqlite';
+import type { StatementSync } from 'node:sqlite';
 import { RingError } from '../../p2p/errors.ts';
+import type { SqlDatabase, SqlValue } from '../../p2p/ports.ts';
 import { explained, isDamage, needsCheck, noteChecked, setAside } from './damage.ts';
+import type { Disk, SqlConnection } from './machine.ts';
 
 /** SQLite with a format version, cached statements and transactions that nest. */
-export class Database {
-  /** True when this file took the place of a damaged one as it was opened. */
+export class Database implements SqlDatabase {
   isReplacement = false;
+  readonly #disk: Disk;
   readonly #path: string;
-  readonly #connection: DatabaseSync;
+  readonly #connection: SqlConnection;
   readonly #statements = new Map<string, StatementSync>();
 
   /** For what can be rebuilt: a damaged file is deleted, or moved to `keepAt`, and an empty one is opened. */
-  static openOrReplace(path: string, migrations: readonly string[], pragmas = '', keepAt?: string): Database {
+  static openOrReplace(
+    disk: Disk,
+    path: string,
+    migrations: readonly string[],
+    pragmas = '',
+    keepAt?: string,
+  ): Database {
     let database: Database | undefined;
     try {
-      database = new Database(path, migrations, pragmas);
-      if (!needsCheck(path) || database.get<{ quick_check: string }>('PRAGMA quick_check(1)')?.quick_check === 'ok') {
-        noteChecked(path);
+      database = new Database(disk, path, migrations, pragmas);
+      if (
+        !needsCheck(disk, path) ||
+        database.get<{ quick_check: string }>('PRAGMA quick_check(1)')?.quick_check === 'ok'
+      ) {
+        noteChecked(disk, path);
         return database;
       }
     } catch (error) {
       if (!isDamage(error)) throw error;
     }
     database?.close();
-    setAside(path, keepAt);
-    return Object.assign(new Database(path, migrations, pragmas), { isReplacement: true });
+    setAside(disk, path, keepAt);
+    return Object.assign(new Database(disk, path, migrations, pragmas), { isReplacement: true });
   }
 
   /** `migrations[n]` takes the file from format n to n + 1. A newer format is refused untouched. */
-  constructor(path: string, migrations: readonly string[], pragmas = '') {
+  constructor(disk: Disk, path: string, migrations: readonly string[], pragmas = '') {
+    this.#disk = disk;
     this.#path = path;
-    if (path !== ':memory:') createPrivately(path);
-    this.#connection = new DatabaseSync(path);
+    if (path !== ':memory:') createPrivately(disk, path);
+    this.#connection = disk.openSqlite(path);
     try {
       this.#connection.exec('PRAGMA locking_mode = EXCLUSIVE');
       const format = this.get<{ user_version: number }>('PRAGMA user_version')?.user_version ?? 0;
@@ -49,16 +60,15 @@ export class Database {
     }
   }
 
-  /** Returns the number of rows changed. */
-  run(sql: string, ...values: SQLInputValue[]): number {
+  run(sql: string, ...values: SqlValue[]): number {
     return this.#use(sql, (statement) => Number(statement.run(...values).changes));
   }
 
-  get<Row>(sql: string, ...values: SQLInputValue[]): Row | undefined {
+  get<Row>(sql: string, ...values: SqlValue[]): Row | undefined {
     return this.#use(sql, (statement) => statement.get(...values) as Row | undefined);
   }
 
-  all<Row>(sql: string, ...values: SQLInputValue[]): Row[] {
+  all<Row>(sql: string, ...values: SqlValue[]): Row[] {
     return this.#use(sql, (statement) => statement.all(...values) as Row[]);
   }
 
@@ -71,7 +81,7 @@ export class Database {
       return result;
     } catch (error) {
       if (this.#connection.isTransaction) this.#connection.exec('ROLLBACK');
-      throw explained(this.#path, error);
+      throw explained(this.#disk, this.#path, error);
     }
   }
 
@@ -85,15 +95,15 @@ export class Database {
       this.#statements.set(sql, statement);
       return work(statement);
     } catch (error) {
-      throw explained(this.#path, error);
+      throw explained(this.#disk, this.#path, error);
     }
   }
 }
 
 /** SQLite would let every user read a new file, and its folder may be one that the user made. Journals take this mode. */
-function createPrivately(path: string): void {
+function createPrivately(disk: Disk, path: string): void {
   try {
-    writeFileSync(path, '', { flag: 'wx', mode: 0o600 });
+    disk.writeFileSync(path, '', { flag: 'wx', mode: 0o600 });
   } catch {
     // It is there already, or SQLite will say what is wrong.
   }

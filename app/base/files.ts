@@ -1,10 +1,9 @@
-import { readFileSync } from 'node:fs';
-import { type FileHandle, mkdir, open, rename, stat } from 'node:fs/promises';
 import { dirname, isAbsolute, relative, sep } from 'node:path';
-import { setTimeout as sleep } from 'node:timers/promises';
 import { ignore } from '../../p2p/async.ts';
+import type { Clock } from '../../p2p/ports.ts';
 import { takeBuffer } from '../../p2p/wire/buffers.ts';
 import { LarderError, systemCode } from './errors.ts';
+import type { FileHandle, Files } from './machine.ts';
 
 const RENAME_ATTEMPTS = 8;
 
@@ -28,8 +27,13 @@ export function diskError(error: unknown, doing: string): unknown {
   return new LarderError('disk', `Cannot ${doing}: ${REASONS[code] ?? `${code}. Check the drive`}.`, { cause: error });
 }
 
-export async function withFile<T>(path: string, flags: string, work: (file: FileHandle) => Promise<T>): Promise<T> {
-  const file = await open(path, flags);
+export async function withFile<T>(
+  disk: Files,
+  path: string,
+  flags: string,
+  work: (file: FileHandle) => Promise<T>,
+): Promise<T> {
+  const file = await disk.open(path, flags);
   try {
     return await work(file);
   } finally {
@@ -58,37 +62,41 @@ export async function writeAt(file: FileHandle, position: number | null, bytes: 
 }
 
 /** On Windows a virus scanner or an indexer holds each new file for a moment. */
-export async function renamePatiently(from: string, to: string): Promise<void> {
+export async function renamePatiently(
+  { disk, clock }: { disk: Files; clock: Clock },
+  from: string,
+  to: string,
+): Promise<void> {
   for (let attempt = 1; ; attempt++) {
     try {
-      return await rename(from, to);
+      return await disk.rename(from, to);
     } catch (error) {
       const isLocked = process.platform === 'win32' && ['EPERM', 'EBUSY', 'EACCES'].includes(systemCode(error) ?? '');
       if (!isLocked || attempt === RENAME_ATTEMPTS) throw error;
-      await sleep(20 * 2 ** attempt);
+      await clock.sleep(20 * 2 ** attempt);
     }
   }
 }
 
 /** Node's recursive mkdir never returns where a folder refuses new entries with ENOENT, as /proc does. */
-export async function makeFolders(path: string): Promise<void> {
+export async function makeFolders(disk: Files, path: string): Promise<void> {
   const make = () =>
-    mkdir(path).catch(async (error) => {
-      if (!(await stat(path).catch(ignore))?.isDirectory()) throw error;
+    disk.mkdir(path).catch(async (error) => {
+      if (!(await disk.stat(path).catch(ignore))?.isDirectory()) throw error;
     });
   try {
     await make();
   } catch (error) {
     if (systemCode(error) !== 'ENOENT' || dirname(path) === path) throw error;
-    await makeFolders(dirname(path));
+    await makeFolders(disk, dirname(path));
     await make();
   }
 }
 
 /** Empty for a file that cannot be read. */
-export function textIfPresent(path: string): string {
+export function textIfPresent(disk: Files, path: string): string {
   try {
-    return readFileSync(path, 'utf8');
+    return disk.readFileSync(path, 'utf8');
   } catch {
     return '';
   }

@@ -1,32 +1,28 @@
-import Conf from 'conf';
 import { z } from 'zod';
 import { LarderError } from './errors.ts';
+import type { Disk, SettingsFile } from './machine.ts';
 
 const FORMAT = 1;
 
-/** A `conf` file that only its owner can read. Read once, because every request consults it. */
+/** A settings file that only its owner can read. Read once, because every request consults it. */
 export class PrivateFile<Schema extends z.ZodObject> {
   readonly #schema: Schema;
-  readonly #conf: Conf;
+  readonly #file: SettingsFile;
   #values: z.output<Schema>;
 
-  constructor(home: string, name: string, schema: Schema) {
+  constructor(disk: Pick<Disk, 'openSettings'>, home: string, name: string, schema: Schema) {
     this.#schema = schema;
     try {
-      this.#conf = new Conf({
-        cwd: home,
-        configName: name,
-        configFileMode: 0o600,
-        accessPropertiesByDotNotation: false,
-      });
-      if (Number(this.#conf.get('format')) > FORMAT) {
+      this.#file = disk.openSettings(home, name);
+      const { store } = this.#file;
+      if (Number(store.format) > FORMAT) {
         throw new LarderError(
           'newer-format',
-          `${this.#conf.path} was written by a newer Larder. Upgrade Larder to open it.`,
+          `${this.#file.path} was written by a newer Larder. Upgrade Larder to open it.`,
         );
       }
-      z.literal(FORMAT).optional().parse(this.#conf.get('format'));
-      this.#values = schema.parse(this.#conf.store);
+      z.literal(FORMAT).optional().parse(store.format);
+      this.#values = schema.parse(store);
     } catch (error) {
       if (error instanceof LarderError) throw error;
       // A JSON error quotes the text around it, which may be a password.
@@ -44,7 +40,7 @@ export class PrivateFile<Schema extends z.ZodObject> {
 
   update(changes: Partial<z.input<Schema>>): void {
     const values = this.#schema.parse({ ...this.#values, ...changes });
-    this.#conf.store = JSON.parse(JSON.stringify({ format: FORMAT, ...values }));
+    this.#file.store = JSON.parse(JSON.stringify({ format: FORMAT, ...values }));
     this.#values = values;
   }
 }

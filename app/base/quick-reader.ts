@@ -1,6 +1,7 @@
-import { closeSync, openSync, readSync } from 'node:fs';
+import type { Clock } from '../../p2p/ports.ts';
 import { takeBuffer } from '../../p2p/wire/buffers.ts';
 import { readAt, withFile } from './files.ts';
+import type { Disk, Machine } from './machine.ts';
 
 const QUICK_READ_MS = 2;
 /** So the main thread waits for a slow disk for about a twentieth of its time. */
@@ -14,35 +15,42 @@ const AWAKE_FOR_MS = 5000;
  * the main thread. One that waits for the disk sends those that follow it to the threads.
  */
 export class QuickReader {
+  readonly #clock: Clock;
+  readonly #disk: Disk;
   #slowUntil = 0;
   #awakeUntil = 0;
 
+  constructor({ clock, disk }: Pick<Machine, 'clock' | 'disk'>) {
+    this.#clock = clock;
+    this.#disk = disk;
+  }
+
   /** Fewer bytes come back only where the file ends. */
   async read(path: string, position: number, length: number): Promise<Buffer> {
-    const startedAt = performance.now();
+    const startedAt = this.#clock.monotonic();
     if (startedAt < this.#slowUntil || startedAt > this.#awakeUntil) {
-      const bytes = await withFile(path, 'r', (file) => readAt(file, position, length));
-      this.#awakeUntil = performance.now() + AWAKE_FOR_MS;
+      const bytes = await withFile(this.#disk, path, 'r', (file) => readAt(file, position, length));
+      this.#awakeUntil = this.#clock.monotonic() + AWAKE_FOR_MS;
       return bytes;
     }
-    const bytes = readNow(path, position, length);
-    const tookMs = performance.now() - startedAt;
+    const bytes = readNow(this.#disk, path, position, length);
+    const tookMs = this.#clock.monotonic() - startedAt;
     if (tookMs > QUICK_READ_MS) this.#slowUntil = startedAt + Math.min(SLOW_FOR_FACTOR * tookMs, LONGEST_SLOW_MS);
     return bytes;
   }
 }
 
-function readNow(path: string, position: number, length: number): Buffer {
-  const file = openSync(path, 'r');
+function readNow(disk: Disk, path: string, position: number, length: number): Buffer {
+  const file = disk.openSync(path, 'r');
   try {
     const buffer = takeBuffer(length);
     for (let filled = 0; filled < length; ) {
-      const bytesRead = readSync(file, buffer, filled, length - filled, position + filled);
+      const bytesRead = disk.readSync(file, buffer, filled, length - filled, position + filled);
       if (bytesRead === 0) return buffer.subarray(0, filled);
       filled += bytesRead;
     }
     return buffer;
   } finally {
-    closeSync(file);
+    disk.closeSync(file);
   }
 }

@@ -1,9 +1,11 @@
 import { EventEmitter } from 'node:events';
 import { join } from 'node:path';
 import { type Change, change, type RecordKind, type RecordLog } from '../../p2p/log/record-log.ts';
+import type { Clock } from '../../p2p/ports.ts';
 import type { Ring } from '../../p2p/ring.ts';
 import { DEFAULT_CLASS } from '../base/classes.ts';
 import { LarderError } from '../base/errors.ts';
+import type { Machine } from '../base/machine.ts';
 import { idSchema, isPrivate } from './ids.ts';
 import { Indexer } from './indexer.ts';
 import type { Layout } from './layout.ts';
@@ -20,6 +22,8 @@ import {
   type VersionRecord,
 } from './records.ts';
 import { datasetOf, Rights } from './rights.ts';
+
+type RingView = Pick<Ring, 'members' | 'peerId' | 'records'>;
 
 export interface Version extends VersionRecord {
   dataset: string;
@@ -41,20 +45,23 @@ export interface Registration {
 export class Catalog {
   readonly events = new EventEmitter<{ changed: [datasets: string[]]; removed: [dataset: string] }>();
   readonly index: NameIndex;
-  readonly #ring: Ring;
+  readonly #clock: Clock;
+  readonly #ring: RingView;
   readonly #shared: RecordLog;
   readonly #private: RecordLog;
   readonly #indexer: Indexer;
   #pinsPastQuota: Set<string> | undefined;
 
-  constructor(folder: string, ring: Ring, privateLog: RecordLog) {
+  constructor({ clock, disk }: Pick<Machine, 'clock' | 'disk'>, folder: string, ring: RingView, privateLog: RecordLog) {
+    this.#clock = clock;
     const shared = ring.records;
     this.#ring = ring;
     this.#shared = shared;
     this.#private = privateLog;
-    this.index = new NameIndex(join(folder, 'names.db'));
+    this.index = new NameIndex(disk, join(folder, 'names.db'));
     this.events.setMaxListeners(0);
     this.#indexer = new Indexer({
+      clock,
       index: this.index,
       logs: [shared, privateLog],
       factsOf: (dataset) => this.#factsOf(dataset),
@@ -146,7 +153,7 @@ export class Catalog {
     const versions = this.versions(dataset);
     const known = versions.find((version) => version.manifest === manifest);
     const staysPut = known && (!isCurrent || known === versions[0]);
-    const createdAt = staysPut ? known.createdAt : Math.max(Date.now(), (versions[0]?.createdAt ?? 0) + 1);
+    const createdAt = staysPut ? known.createdAt : Math.max(this.#clock.now(), (versions[0]?.createdAt ?? 0) + 1);
     const version = { bytes, files: files.length, isTree, createdAt, verified: verified || !!known?.verified };
     const log = this.#logOf(dataset);
     const news = <Value>(kind: RecordKind<Value>, key: string, value: Value) =>

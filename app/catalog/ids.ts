@@ -1,5 +1,6 @@
-import { hash, randomBytes } from 'node:crypto';
+import { hash } from 'node:crypto';
 import { z } from 'zod';
+import type { Random } from '../../p2p/ports.ts';
 import { MiB } from '../base/sizes.ts';
 
 export const CHUNK_BYTES = MiB;
@@ -29,14 +30,13 @@ export const hashOf = (bytes: Uint8Array | string): string => hash('sha256', byt
 
 export const idOf = (...parts: unknown[]): string => hashOf(JSON.stringify(parts)).slice(0, 32);
 
-export const randomId = (): string => randomBytes(16).toString('hex');
+export const randomId = (random: Random): string => random.bytes(16).toString('hex');
 
-/** For added files: half of it is random, and half shows who made it. */
-export const mintedIdOf = (peerId: string, random = randomId().slice(0, 16)): string =>
-  random + idOf(random, peerId).slice(0, 16);
+/** For added files: half of it is from a random `seed`, and half shows who made it. */
+export const mintedIdOf = (peerId: string, seed: string): string =>
+  seed.slice(0, 16) + idOf(seed.slice(0, 16), peerId).slice(0, 16);
 
-export const isMintedBy = (dataset: string, peerId: string): boolean =>
-  dataset === mintedIdOf(peerId, dataset.slice(0, 16));
+export const isMintedBy = (dataset: string, peerId: string): boolean => dataset === mintedIdOf(peerId, dataset);
 
 export const datasetIdOf = (canonicalSource: string): string => hashOf(canonicalSource).slice(0, 32);
 

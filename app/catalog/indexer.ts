@@ -1,5 +1,6 @@
 import { coalesced, ignore } from '../../p2p/async.ts';
 import type { Change, RecordLog } from '../../p2p/log/record-log.ts';
+import type { Clock } from '../../p2p/ports.ts';
 import { hasCode } from '../base/errors.ts';
 import type { DatasetFacts, NameIndex } from './name-index.ts';
 import { isName } from './names.ts';
@@ -10,6 +11,7 @@ const RETRY_MS = 2000;
 const REBUILD_PAGE = 2000;
 
 interface Parts {
+  clock: Clock;
   index: NameIndex;
   logs: RecordLog[];
   /** Undefined until the dataset has a version. */
@@ -22,15 +24,16 @@ interface Parts {
 export class Indexer {
   readonly #parts: Parts;
   readonly #unindexed = new Map<string, Change>();
-  readonly #retrySoon = coalesced(RETRY_MS, () => {
-    // It may have been closed meanwhile.
-    Promise.try(() => this.#catchUp())
-      .then(() => this.#unindexed.size === 0 && this.#parts.caughtUp())
-      .catch(ignore);
-  });
+  readonly #retrySoon: () => void;
 
   constructor(parts: Parts) {
     this.#parts = parts;
+    this.#retrySoon = coalesced(parts.clock, RETRY_MS, () => {
+      // It may have been closed meanwhile.
+      Promise.try(() => this.#catchUp())
+        .then(() => this.#unindexed.size === 0 && this.#parts.caughtUp())
+        .catch(ignore);
+    });
   }
 
   get isStale(): boolean {

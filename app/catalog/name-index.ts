@@ -1,6 +1,7 @@
 import { distance } from 'fastest-levenshtein';
 import type { DatasetClass } from '../base/classes.ts';
 import { Database } from '../base/database.ts';
+import type { Disk } from '../base/machine.ts';
 import { PRIVATE_MARK } from './ids.ts';
 
 const MIGRATIONS = [
@@ -60,8 +61,8 @@ export class NameIndex {
   readonly #database: Database;
   #count: number | undefined;
 
-  constructor(path: string) {
-    this.#database = Database.openOrReplace(path, MIGRATIONS, 'PRAGMA synchronous = NORMAL');
+  constructor(disk: Disk, path: string) {
+    this.#database = Database.openOrReplace(disk, path, MIGRATIONS, 'PRAGMA synchronous = NORMAL');
   }
 
   /** Which state of the records this table shows. */

@@ -1,7 +1,8 @@
+import type { Clock } from '../../p2p/ports.ts';
 import type { Ring } from '../../p2p/ring.ts';
 import type { BytesFrom } from '../api/views.ts';
 import { hasCode } from '../base/errors.ts';
-import { hashed } from '../base/system/hash-thread.ts';
+import type { Hasher } from '../base/machine.ts';
 import { keyOf } from '../catalog/ids.ts';
 import type { Chunk, Layout } from '../catalog/layout.ts';
 import { sendChunk } from '../ring/donor/send-chunk.ts';
@@ -17,11 +18,12 @@ import type { Store } from '../store/store.ts';
 import { DirectFetch } from './direct-fetch.ts';
 import type { Failures, RingChunks } from './ring-chunks.ts';
 
-const LOCATIONS_TO_TRY = 4;
 const HASHES_PER_SAVE = 32;
 
 export interface ReadingParts {
-  ring: Ring;
+  hashed: Hasher;
+  clock: Clock;
+  ring: Pick<Ring, 'clock' | 'donors' | 'nearest' | 'peerId' | 'presence' | 'rpc'>;
   store: Store;
   metadata: Metadata;
   replicas: Replicas;
@@ -123,7 +125,7 @@ export class ChunkFinder {
     const stored = this.#ownCopy(chunk);
     const unchecked = stored && (await this.#parts.store.read(stored));
     if (!stored || !unchecked) return undefined;
-    const { bytes, hash } = await hashed(unchecked);
+    const { bytes, hash } = await this.#parts.hashed(unchecked);
     if (hash === stored.hash) return { ordinal: chunk.ordinal, bytes, hash, from: stored.wasRead ? 'local' : 'ring' };
     await this.#parts.store.check(chunk);
     const found = await this.#fromElsewhere(chunk);
@@ -148,13 +150,17 @@ export class ChunkFinder {
     const damaged: string[] = [];
     let location = await this.#locator.locate(ordinal);
     let found: FoundChunk | undefined;
-    for (let attempt = 1; found === undefined; attempt++) {
+    const deadEnds = new Set<string>();
+    while (found === undefined) {
       if (location.failure) throw errorOf(location.failure);
       const failures = { unreachable: [], damaged };
       found = await this.#fromRing(chunk, location, failures);
       if (found) break;
-      if (isUnplaced(location) || attempt === LOCATIONS_TO_TRY) found = await this.#fromArchive(chunk, location);
+      // The home is asked again for as long as it has somewhere new to point to.
+      const lead = JSON.stringify([location.holders.toSorted(), location.stripe]);
+      if (isUnplaced(location) || deadEnds.has(lead)) found = await this.#fromArchive(chunk, location);
       else {
+        deadEnds.add(lead);
         this.#locator.distrust(location, failures.unreachable);
         location = await this.#locator.locate(ordinal);
       }

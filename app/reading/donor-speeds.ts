@@ -1,3 +1,5 @@
+import type { Clock } from '../../p2p/ports.ts';
+
 const ASSUMED_BYTES_PER_MS = 50_000;
 const WEIGHT_OF_NEWEST = 0.3;
 /** A donor that was slow is passed over, so only forgetting gives it another chance. */
@@ -19,9 +21,14 @@ interface Link {
 
 /** How soon each donor could deliver one more chunk, from how it has been doing. */
 export class DonorSpeeds {
+  readonly #clock: Clock;
   readonly #links = new Map<string, Link>();
   #pending = 0;
   #lastBusyAt = 0;
+
+  constructor(clock: Clock) {
+    this.#clock = clock;
+  }
 
   /** `limit` is the donor's upload limit, in bytes a second. */
   expectedMs(donor: string, bytes: number, limit: number): number {
@@ -32,19 +39,19 @@ export class DonorSpeeds {
   /** Whether `donor` is much slower than `other`, or has stalled, and does not merely have a longer queue. */
   isFlagging(donor: string, other: string, bytes: number): boolean {
     const [link, rival] = [this.#linkTo(donor), this.#linkTo(other)];
-    const chunkMs = Math.max(bytes / link.bytesPerMs, performance.now() - link.owingSince);
+    const chunkMs = Math.max(bytes / link.bytesPerMs, this.#clock.monotonic() - link.owingSince);
     return chunkMs > FLAGGING_FACTOR * (rival.isMeasured ? bytes / rival.bytesPerMs : UNMEASURED_CHUNK_MS);
   }
 
   /** Returns the function to call when the request is over, however it ended. */
   started(donor: string, bytes: number): (hasArrived: boolean, hasLostRace?: boolean) => void {
     const link = this.#linkTo(donor);
-    const startedAt = performance.now();
+    const startedAt = this.#clock.monotonic();
     if (link.pendingBytes === 0) link.owingSince = startedAt;
     link.pendingBytes += bytes;
     this.#pending++;
     return (hasArrived, hasLostRace) => {
-      const now = performance.now();
+      const now = this.#clock.monotonic();
       // Requests queue on one connection, so a chunk's own time starts when the one before it has arrived.
       const msPerByte = Math.max(0.05, now - Math.max(startedAt, link.lastArrivalAt)) / bytes;
       link.pendingBytes -= bytes;
@@ -59,7 +66,7 @@ export class DonorSpeeds {
   }
 
   #linkTo(donor: string): Link {
-    const now = performance.now();
+    const now = this.#clock.monotonic();
     if (this.#pending === 0 && now - this.#lastBusyAt > FORGET_AFTER_MS.allIdle) this.#links.clear();
     const link = this.#links.get(donor);
     if (link && (link.pendingBytes > 0 || now - link.lastArrivalAt < FORGET_AFTER_MS.unasked)) return link;

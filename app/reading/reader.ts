@@ -49,7 +49,15 @@ export class Reader {
     setMaxListeners(0, signal);
     const { isStaging, wantedBytes } = options;
     const from = { local: 0, ring: 0, archive: 0 };
-    const reading: Reading = { layout, runs, isStaging, wantedBytes, from, chunks: 0, startedAt: Date.now() };
+    const reading: Reading = {
+      layout,
+      runs,
+      isStaging,
+      wantedBytes,
+      from,
+      chunks: 0,
+      startedAt: this.#parts.clock.now(),
+    };
     const withdraw = options.interest && this.#parts.fetcher.declare(layout, options.interest);
     const finder = new ChunkFinder(this.#parts, layout, { ...options, signal });
     const ahead = () => {
@@ -70,7 +78,7 @@ export class Reader {
         if (!found) continue;
         reading.from[found.from] += found.bytes.length;
         reading.chunks++;
-        reading.firstChunkAt ??= Date.now();
+        reading.firstChunkAt ??= this.#parts.clock.now();
         yield found;
       }
     } finally {

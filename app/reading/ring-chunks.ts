@@ -1,8 +1,8 @@
 import { atMost, ignore } from '../../p2p/async.ts';
+import type { Clock } from '../../p2p/ports.ts';
 import type { Ring } from '../../p2p/ring.ts';
-import type { Limiter } from '../agent/governor/limiter.ts';
 import { hasCode } from '../base/errors.ts';
-import { hashed } from '../base/system/hash-thread.ts';
+import type { Hasher, Machine } from '../base/machine.ts';
 import { hashOf } from '../catalog/ids.ts';
 import type { Chunk, Layout } from '../catalog/layout.ts';
 import { checkChunk, getChunk } from '../ring/donor/protocol.ts';
@@ -14,6 +14,8 @@ const RACE_AFTER_MS = 50;
 const HELD_MS = 500;
 const OUTRUN = new Error('Another donor was quicker');
 
+type RingView = Pick<Ring, 'donors' | 'peerId' | 'presence' | 'rpc'>;
+
 /** What went wrong on the way to one chunk. */
 export interface Failures {
   unreachable: string[];
@@ -21,15 +23,24 @@ export interface Failures {
   damaged: string[];
 }
 
+interface DownloadLimit {
+  hasHeldWithin(milliseconds: number): boolean;
+}
+
 /** Gets checked chunks from donors, or rebuilds them from parity. */
 export class RingChunks {
-  readonly #ring: Ring;
-  readonly #speeds = new DonorSpeeds();
-  readonly #downloads: Limiter;
+  readonly #clock: Clock;
+  readonly #hashed: Hasher;
+  readonly #ring: RingView;
+  readonly #speeds: DonorSpeeds;
+  readonly #downloads: DownloadLimit;
 
-  constructor(ring: Ring, downloads: Limiter) {
+  constructor({ clock, hashed }: Pick<Machine, 'clock' | 'hashed'>, ring: RingView, downloads: DownloadLimit) {
+    this.#clock = clock;
+    this.#hashed = hashed;
     this.#downloads = downloads;
     this.#ring = ring;
+    this.#speeds = new DonorSpeeds(clock);
   }
 
   /** From the donor expected to be quickest, raced by another copy if it is slow. Undefined if none has it. */
@@ -45,7 +56,7 @@ export class RingChunks {
       for (let rival = next(); rival !== undefined || racing.size > 0; rival = next()) {
         // At this member's own download limit every donor looks slow, and a second copy would only add to the wait.
         const isLate = (other: string) =>
-          performance.now() - startedAt > expectedMs(other) &&
+          this.#clock.monotonic() - startedAt > expectedMs(other) &&
           this.#speeds.isFlagging(asked, other, bytes) &&
           !this.#downloads.hasHeldWithin(HELD_MS);
         if (rival && (racing.size === 0 || isLate(rival))) {
@@ -53,10 +64,10 @@ export class RingChunks {
           const attempt = this.#ask(asked, dataset, shard, bytes, failures, either);
           racing.add(attempt);
           attempt.then((body) => body || racing.delete(attempt));
-          startedAt = performance.now();
+          startedAt = this.#clock.monotonic();
         }
         const first = Promise.race(racing);
-        const body = await (untried.length > 0 ? atMost(RACE_AFTER_MS, first) : first);
+        const body = await (untried.length > 0 ? atMost(this.#clock, RACE_AFTER_MS, first) : first);
         if (body) return body;
         signal.throwIfAborted();
       }
@@ -89,7 +100,7 @@ export class RingChunks {
     });
     finished(reply?.body !== undefined, !reply && signal.reason === OUTRUN);
     if (!reply?.header) return undefined;
-    const arrived = reply.body?.length === bytes ? await hashed(reply.body) : undefined;
+    const arrived = reply.body?.length === bytes ? await this.#hashed(reply.body) : undefined;
     if (arrived?.hash === shard.hash) return arrived.bytes;
     // A donor that stands by bytes that are wrong is of no use to this read.
     const standsByIt = await this.#ring.rpc.call(donor, checkChunk, id, signal).catch(ignore);

@@ -1,10 +1,9 @@
-import { existsSync, mkdirSync, statSync } from 'node:fs';
-import { readdir, rm, stat } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { ignore } from '../../p2p/async.ts';
 import { syncFolder } from '../base/durable.ts';
 import { systemCode } from '../base/errors.ts';
 import { withFile, writeAt } from '../base/files.ts';
+import type { Disk, Machine } from '../base/machine.ts';
 import { QuickReader } from '../base/quick-reader.ts';
 import { type Run, sum } from '../base/runs.ts';
 import { type ChunkId, keyOf } from '../catalog/ids.ts';
@@ -19,12 +18,15 @@ export interface ChunkFile extends ChunkId {
 
 /** One plain file for each chunk. Its name says all about it, so a lost index can be rebuilt from the folder. */
 export class ChunkFiles {
+  readonly #disk: Disk;
   readonly #folder: string;
-  readonly #reader = new QuickReader();
+  readonly #reader: QuickReader;
 
-  constructor(folder: string) {
+  constructor(machine: Pick<Machine, 'clock' | 'disk'>, folder: string) {
+    this.#disk = machine.disk;
+    this.#reader = new QuickReader(machine);
     this.#folder = folder;
-    for (const name of SUBFOLDERS) mkdirSync(join(folder, name), { recursive: true, mode: 0o700 });
+    for (const name of SUBFOLDERS) this.#disk.mkdirSync(join(folder, name), { recursive: true, mode: 0o700 });
   }
 
   pathOf(chunk: ChunkFile): string {
@@ -38,7 +40,7 @@ export class ChunkFiles {
 
   async write(chunk: ChunkFile, bytes: Uint8Array): Promise<void> {
     try {
-      await withFile(this.pathOf(chunk), 'w', (file) => writeAt(file, 0, bytes));
+      await withFile(this.#disk, this.pathOf(chunk), 'w', (file) => writeAt(file, 0, bytes));
     } catch (error) {
       await this.remove(chunk).catch(ignore);
       throw error;
@@ -47,27 +49,27 @@ export class ChunkFiles {
 
   /** One at a time, so that the threads that serve reads are not all left waiting on the disk. */
   async makeDurable(chunks: ChunkFile[]): Promise<void> {
-    for (const chunk of chunks) await withFile(this.pathOf(chunk), 'r+', (file) => file.datasync());
+    for (const chunk of chunks) await withFile(this.#disk, this.pathOf(chunk), 'r+', (file) => file.datasync());
     for (const name of new Set(chunks.map(({ hash }) => hash.charAt(0)))) {
-      await syncFolder(join(this.#folder, name));
+      await syncFolder(this.#disk, join(this.#folder, name));
     }
   }
 
   /** Throws if the file may still be there, as on a drive that is missing. */
   async remove(chunk: ChunkFile): Promise<void> {
     const path = this.pathOf(chunk);
-    await rm(path, { maxRetries: 3 }).catch((error) => {
-      if (systemCode(error) !== 'ENOENT' || !existsSync(dirname(path))) throw error;
+    await this.#disk.rm(path, { maxRetries: 3 }).catch((error) => {
+      if (systemCode(error) !== 'ENOENT' || !this.#disk.existsSync(dirname(path))) throw error;
     });
   }
 
   async isWhole(chunk: ChunkFile): Promise<boolean> {
-    return (await stat(this.pathOf(chunk)).catch(ignore))?.size === chunk.bytes;
+    return (await this.#disk.stat(this.pathOf(chunk)).catch(ignore))?.size === chunk.bytes;
   }
 
   async *scan(): AsyncGenerator<ChunkFile> {
     for (const subfolder of SUBFOLDERS) {
-      for (const name of await readdir(join(this.#folder, subfolder))) {
+      for (const name of await this.#disk.readdir(join(this.#folder, subfolder))) {
         const [, dataset, blob, index, bytes, hash] = FILE_NAME.exec(name) ?? [];
         if (dataset && blob && hash) yield { dataset, blob, index: Number(index), bytes: Number(bytes), hash };
       }
@@ -77,10 +79,10 @@ export class ChunkFiles {
   /** What the folders themselves take. Some filesystems never shrink one. */
   folderBytes(): number {
     const paths = [this.#folder, ...SUBFOLDERS.map((name) => join(this.#folder, name))];
-    return sum(paths, (path) => Math.max(4096, statSync(path).size));
+    return sum(paths, (path) => Math.max(4096, this.#disk.statSync(path).size));
   }
 
   async removeFolders(): Promise<void> {
-    for (const name of SUBFOLDERS) await rm(join(this.#folder, name), { recursive: true, force: true });
+    for (const name of SUBFOLDERS) await this.#disk.rm(join(this.#folder, name), { recursive: true, force: true });
   }
 }

@@ -1,4 +1,5 @@
 import { Database } from '../base/database.ts';
+import type { Disk } from '../base/machine.ts';
 import { inGroups } from '../base/runs.ts';
 import type { ChunkId } from '../catalog/ids.ts';
 import type { ChunkFile } from './chunk-files.ts';
@@ -35,9 +36,9 @@ export class ChunkIndex {
   readonly wasClosedCleanly: boolean;
   readonly #database: Database;
 
-  constructor(path: string) {
+  constructor(disk: Disk, path: string) {
     const pragmas = `PRAGMA page_size = ${PAGE_BYTES}; PRAGMA auto_vacuum = FULL; PRAGMA synchronous = NORMAL`;
-    this.#database = Database.openOrReplace(path, MIGRATIONS, pragmas);
+    this.#database = Database.openOrReplace(disk, path, MIGRATIONS, pragmas);
     this.wasClosedCleanly = this.#database.get<{ isOpen: number }>('SELECT * FROM state')?.isOpen === 0;
     this.#database.run('UPDATE state SET isOpen = 1');
   }

@@ -1,13 +1,13 @@
 import { EventEmitter } from 'node:events';
-import { existsSync } from 'node:fs';
-import { rename, rm, stat } from 'node:fs/promises';
 import { dirname, isAbsolute, join } from 'node:path';
 import pLimit from 'p-limit';
 import { ignore } from '../../p2p/async.ts';
+import type { Random } from '../../p2p/ports.ts';
 import type { Hold } from '../api/governor.ts';
 import type { DiskSpace } from '../api/views.ts';
 import { LarderError, messageOf, systemCode } from '../base/errors.ts';
 import { diskError, isWithin, makeFolders } from '../base/files.ts';
+import type { Disk, Machine } from '../base/machine.ts';
 import { formatSize, MiB } from '../base/sizes.ts';
 import { randomId } from '../catalog/ids.ts';
 import { diskSpaceAt, diskSpaceOf, lookFor, markStore } from './drive.ts';
@@ -31,6 +31,8 @@ export class Donation {
   hold: Hold | undefined;
   /** The number of the store's drive. */
   device: bigint | undefined;
+  readonly #disk: Disk;
+  readonly #random: Random;
   readonly #home: string;
   readonly #settings: DonationSettings;
   readonly #store: Store;
@@ -40,12 +42,20 @@ export class Donation {
   #wasAbsent = false;
   #isClosed = false;
 
-  constructor(home: string, settings: DonationSettings, store: Store, chosenFloor: () => number | undefined) {
+  constructor(
+    { disk, random }: Pick<Machine, 'disk' | 'random'>,
+    home: string,
+    settings: DonationSettings,
+    store: Store,
+    chosenFloor: () => number | undefined,
+  ) {
+    this.#disk = disk;
+    this.#random = random;
     this.#home = home;
     this.#settings = settings;
     this.#store = store;
     this.#chosenFloor = chosenFloor;
-    this.#drive = diskSpaceAt(home);
+    this.#drive = diskSpaceAt(this.#disk, home);
     if (settings.values.donatedBytes === undefined) {
       settings.update({ donatedBytes: Math.min(LARGEST_DEFAULT_BYTES, Math.floor(this.#drive.freeBytes / 10)) });
     }
@@ -90,8 +100,8 @@ export class Donation {
   async roomAfter({ bytes, dir }: DonationChange): Promise<number> {
     if (bytes < SMALLEST_DONATION_BYTES) return 0;
     if (dir === undefined || this.isMissing || (await this.#folderIn(dir)) === this.folder) return bytes;
-    if ((await stat(dir, { bigint: true })).dev === this.device) return bytes;
-    const drive = await diskSpaceOf(dir);
+    if ((await this.#disk.stat(dir, { bigint: true })).dev === this.device) return bytes;
+    const drive = await diskSpaceOf(this.#disk, dir);
     return allowedBytes(bytes, 0, drive.freeBytes, this.#chosenFloor() ?? defaultFloor(drive));
   }
 
@@ -120,8 +130,8 @@ export class Donation {
   async #isThere(): Promise<boolean> {
     const { storeMark, storeDir } = this.#settings.values;
     // With no store yet, as after a donation of 0, only the folder that was chosen for it can be missed.
-    const hasPlace = () => (existsSync(dirname(this.folder)) ? 'present' : 'absent');
-    const sighting = storeMark ? await lookFor(this.folder, storeMark) : hasPlace();
+    const hasPlace = () => (this.#disk.existsSync(dirname(this.folder)) ? 'present' : 'absent');
+    const sighting = storeMark ? await lookFor(this.#disk, this.folder, storeMark) : hasPlace();
     // The default folder shares the agent's own drive: if it stays away it was deleted, and not unplugged.
     const isCleared = sighting === 'emptied' || (sighting === 'absent' && !storeDir && this.#wasAbsent);
     this.#wasAbsent = sighting === 'absent';
@@ -144,18 +154,18 @@ export class Donation {
       const shelf = await store.detach();
       this.#settings.update({ storeMark: undefined });
       await shelf?.destroy();
-      if (shelf) await rm(shelf.folder, { recursive: true, force: true });
+      if (shelf) await this.#disk.rm(shelf.folder, { recursive: true, force: true });
       return this.#setHold(undefined);
     }
     const isOpening = store.shelf === undefined;
     if (isOpening) {
       await store.open(this.folder, { donatedBytes: mostBytes, localSharePercent });
-      this.#settings.update({ storeMark: await markStore(this.folder) });
-      this.device = (await stat(this.folder, { bigint: true })).dev;
+      this.#settings.update({ storeMark: await markStore(this.#disk, this.#random, this.folder) });
+      this.device = (await this.#disk.stat(this.folder, { bigint: true })).dev;
     }
     // Taken first, so that a write that lands meanwhile errs on the side of the floor.
     const usedBytes = store.space?.usedBytes ?? 0;
-    this.#drive = await diskSpaceOf(this.folder);
+    this.#drive = await diskSpaceOf(this.#disk, this.folder);
     const donatedBytes = allowedBytes(mostBytes, usedBytes, this.#drive.freeBytes, this.floorBytes);
     const limits = store.space?.limits;
     const drift = Math.abs(donatedBytes - (limits?.donatedBytes ?? 0));
@@ -193,14 +203,14 @@ export class Donation {
     if (isWithin(this.folder, dir)) {
       throw new LarderError('usage', `${dir} is inside the store. Choose a folder outside it.`);
     }
-    await makeFolders(dir).catch((error) => Promise.reject(diskError(error, `use ${dir}`)));
+    await makeFolders(this.#disk, dir).catch((error) => Promise.reject(diskError(error, `use ${dir}`)));
     const folder = join(dir, 'larder-store');
     const { storeMark } = this.#settings.values;
     // A drive may come back under another name.
     for (const place of [dir, folder]) {
-      if (this.isMissing && storeMark && (await lookFor(place, storeMark)) === 'present') return place;
+      if (this.isMissing && storeMark && (await lookFor(this.#disk, place, storeMark)) === 'present') return place;
     }
-    return existsSync(folder) ? `${folder}-${randomId().slice(0, 6)}` : folder;
+    return this.#disk.existsSync(folder) ? `${folder}-${randomId(this.#random).slice(0, 6)}` : folder;
   }
 
   /** To another drive, the store is copied while it still serves, and the old one goes only when the copy is durable. */
@@ -208,17 +218,19 @@ export class Donation {
     const from = this.folder;
     try {
       const hasStore = this.#store.shelf !== undefined;
-      if (hasStore && (await stat(dirname(folder), { bigint: true })).dev !== this.device) {
+      if (hasStore && (await this.#disk.stat(dirname(folder), { bigint: true })).dev !== this.device) {
         this.#setHold({ cause: 'handing-over', text: `The donation is being copied to ${folder}.` });
-        await mirror(from, folder, signal);
+        await mirror(this.#disk, from, folder, signal);
       }
       await (await this.#store.detach())?.close();
       // Between drives a rename is refused.
-      if (hasStore && (existsSync(folder) || !(await renamed(from, folder)))) await mirror(from, folder);
+      if (hasStore && (this.#disk.existsSync(folder) || !(await renamed(this.#disk, from, folder))))
+        await mirror(this.#disk, from, folder);
       this.#settings.update({ storeDir: folder });
-      if (hasStore) await rm(from, { recursive: true, force: true });
+      if (hasStore) await this.#disk.rm(from, { recursive: true, force: true });
     } catch (error) {
-      if (this.folder !== folder && existsSync(from)) await rm(folder, { recursive: true, force: true }).catch(ignore);
+      if (this.folder !== folder && this.#disk.existsSync(from))
+        await this.#disk.rm(folder, { recursive: true, force: true }).catch(ignore);
       throw diskError(error, `move the donation to ${folder}`);
     } finally {
       await this.#apply();
@@ -226,9 +238,9 @@ export class Donation {
   }
 }
 
-async function renamed(from: string, to: string): Promise<boolean> {
+async function renamed(disk: Disk, from: string, to: string): Promise<boolean> {
   try {
-    await rename(from, to);
+    await disk.rename(from, to);
     return true;
   } catch (error) {
     if (systemCode(error) === 'EXDEV') return false;

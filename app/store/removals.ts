@@ -1,4 +1,5 @@
 import { coalesced } from '../../p2p/async.ts';
+import type { Clock } from '../../p2p/ports.ts';
 import { keyOf } from '../catalog/ids.ts';
 import type { ChunkFile, ChunkFiles } from './chunk-files.ts';
 
@@ -12,14 +13,15 @@ export class Removals {
   readonly #running = new Map<string, Promise<void>>();
   /** By path: those that could not be deleted, as while their drive was away. */
   readonly #strays = new Map<string, ChunkFile>();
-  readonly #retrySoon = coalesced(RETRY_MS, () => {
-    for (const chunk of [...this.#strays.values()]) void this.#retry(chunk);
-  });
+  readonly #retrySoon: () => void;
   #isAbandoned = false;
 
-  constructor(files: ChunkFiles, costOf: (bytes: number) => number) {
+  constructor(clock: Clock, files: ChunkFiles, costOf: (bytes: number) => number) {
     this.#files = files;
     this.#costOf = costOf;
+    this.#retrySoon = coalesced(clock, RETRY_MS, () => {
+      for (const chunk of [...this.#strays.values()]) void this.#retry(chunk);
+    });
   }
 
   /** Never rejects. */

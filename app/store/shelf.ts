@@ -1,10 +1,10 @@
 import { EventEmitter } from 'node:events';
-import { existsSync, rmSync, statfsSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import pLimit from 'p-limit';
 import { Changes, coalesced } from '../../p2p/async.ts';
-import type { Logger } from '../../p2p/ports.ts';
+import type { Clock, Logger } from '../../p2p/ports.ts';
 import { systemCode } from '../base/errors.ts';
+import type { Disk, Machine } from '../base/machine.ts';
 import type { Run } from '../base/runs.ts';
 import { KiB } from '../base/sizes.ts';
 import { type ChunkId, keyOf } from '../catalog/ids.ts';
@@ -39,6 +39,8 @@ export class Shelf {
   readonly folder: string;
   readonly parts = new Map<string, Part>();
   readonly bytesIn: Record<Cache, number> = { home: 0, local: 0 };
+  readonly #clock: Clock;
+  readonly #disk: Disk;
   readonly #files: ChunkFiles;
   readonly #index: ChunkIndex;
   readonly #log: Logger;
@@ -47,27 +49,31 @@ export class Shelf {
   readonly #touched = new Map<string, ChunkId & { usedAt: number }>();
   readonly #removals: Removals;
   readonly #synced = new Changes();
-  readonly #syncSoon = coalesced(SYNC_DELAY_MS, () => void this.sync().catch(this.#report));
-  readonly #saveTouchesSoon = coalesced(TOUCH_DELAY_MS, () => void this.#saveTouches().catch(this.#report));
+  readonly #syncSoon: () => void;
+  readonly #saveTouchesSoon: () => void;
   readonly #report = (error: unknown) => this.#log.error({ err: error }, 'The store could not be written');
   readonly #inTurn = pLimit(1);
   #journalBytes = 0;
   #measuredBytes = 0;
 
-  static async open(folder: string, log: Logger): Promise<Shelf> {
-    const shelf = new Shelf(folder, log);
+  static async open(machine: Pick<Machine, 'clock' | 'disk'>, folder: string, log: Logger): Promise<Shelf> {
+    const shelf = new Shelf(machine, folder, log);
     if (!shelf.#index.wasClosedCleanly) await shelf.#reconcile();
     shelf.#count();
     return shelf;
   }
 
-  private constructor(folder: string, log: Logger) {
+  private constructor(machine: Pick<Machine, 'clock' | 'disk'>, folder: string, log: Logger) {
+    this.#clock = machine.clock;
+    this.#disk = machine.disk;
     this.folder = folder;
     this.#log = log;
-    this.#files = new ChunkFiles(folder);
-    this.#removals = new Removals(this.#files, (bytes) => this.costOf(bytes));
-    this.#index = new ChunkIndex(join(folder, INDEX_FILE));
-    this.#blockBytes = Math.min(Math.max(statfsSync(folder).bsize, 4 * KiB), 128 * KiB);
+    this.#saveTouchesSoon = coalesced(this.#clock, TOUCH_DELAY_MS, () => void this.#saveTouches().catch(this.#report));
+    this.#syncSoon = coalesced(this.#clock, SYNC_DELAY_MS, () => void this.sync().catch(this.#report));
+    this.#files = new ChunkFiles(machine, folder);
+    this.#removals = new Removals(machine.clock, this.#files, (bytes) => this.costOf(bytes));
+    this.#index = new ChunkIndex(machine.disk, join(folder, INDEX_FILE));
+    this.#blockBytes = Math.min(Math.max(this.#disk.statfsSync(folder).bsize, 4 * KiB), 128 * KiB);
   }
 
   /** Never less than real disk use. */
@@ -101,7 +107,7 @@ export class Shelf {
     } catch (error) {
       if (!['ENOENT', 'EIO'].includes(systemCode(error) ?? '')) throw error;
       // With its folder gone too, it is the drive that is missing, and the chunk may well come back.
-      if (existsSync(dirname(this.#files.pathOf(chunk)))) await this.remove([chunk]);
+      if (this.#disk.existsSync(dirname(this.#files.pathOf(chunk)))) await this.remove([chunk]);
       return undefined;
     }
   }
@@ -109,7 +115,7 @@ export class Shelf {
   touch({ dataset, blob, index }: ChunkId): void {
     const part = this.parts.get(dataset);
     if (part === undefined) return;
-    part.usedAt = Date.now();
+    part.usedAt = this.#clock.now();
     this.#touched.set(keyOf({ dataset, blob, index }), { dataset, blob, index, usedAt: part.usedAt });
     this.#saveTouchesSoon();
   }
@@ -141,7 +147,7 @@ export class Shelf {
     } catch (error) {
       if (!/disk is full/.test(`${error}`)) throw error;
       // On a full drive the index has no room to forget them until they are gone. A read copes with a missing file.
-      for (const chunk of held) rmSync(this.#files.pathOf(chunk), { force: true });
+      for (const chunk of held) this.#disk.rmSync(this.#files.pathOf(chunk), { force: true });
       this.#index.remove(held);
     }
     await Promise.all(held.map((chunk) => this.#removeFile(chunk)));
@@ -210,7 +216,7 @@ export class Shelf {
   async destroy(): Promise<void> {
     this.#unsynced.clear();
     await this.close();
-    removeIndex(this.folder);
+    for (const suffix of ['-wal', '']) this.#disk.rmSync(join(this.folder, INDEX_FILE + suffix), { force: true });
     await this.#files.removeFolders();
   }
 
@@ -278,11 +284,7 @@ export class Shelf {
       const indexed = this.#index.get(file);
       if (indexed?.hash === file.hash) continue;
       if (indexed || !(await this.#files.isWhole(file))) await this.#files.remove(file);
-      else this.#index.put([{ ...file, position: file.index, cache: 'home', wasRead: 0, usedAt: Date.now() }]);
+      else this.#index.put([{ ...file, position: file.index, cache: 'home', wasRead: 0, usedAt: this.#clock.now() }]);
     }
   }
-}
-
-function removeIndex(folder: string): void {
-  for (const suffix of ['-wal', '']) rmSync(join(folder, INDEX_FILE + suffix), { force: true });
 }

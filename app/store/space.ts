@@ -1,4 +1,5 @@
 import pLimit from 'p-limit';
+import type { Clock } from '../../p2p/ports.ts';
 import { sum } from '../base/runs.ts';
 import { GiB, KiB } from '../base/sizes.ts';
 import { CHUNK_BYTES } from '../catalog/ids.ts';
@@ -54,13 +55,13 @@ export class Space {
   readonly #irreplaceable = new Set<string>();
   readonly #inTurn = pLimit(1);
 
-  constructor(shelf: Shelf, limits: Limits, commitments: Commitments, guidance: Guidance) {
+  constructor(clock: Clock, shelf: Shelf, limits: Limits, commitments: Commitments, guidance: Guidance) {
     this.#shelf = shelf;
     this.limits = limits;
     this.#commitments = commitments;
     for (const dataset of shelf.parts.keys())
       if (commitments.isIrreplaceable(dataset)) this.#irreplaceable.add(dataset);
-    this.eviction = new Eviction(shelf, guidance, {
+    this.eviction = new Eviction(clock, shelf, guidance, {
       capacityOf: (cache) => this.#capacityOf(cache),
       isIrreplaceable: (dataset) => this.#irreplaceable.has(dataset),
     });

@@ -1,16 +1,15 @@
 import { EventEmitter } from 'node:events';
-import { mkdirSync } from 'node:fs';
 import { join } from 'node:path';
 import type { Logger } from '../../p2p/ports.ts';
 import { release } from '../../p2p/wire/buffers.ts';
 import { LarderError } from '../base/errors.ts';
 import { diskError } from '../base/files.ts';
+import type { Machine } from '../base/machine.ts';
 import { type Run, sum } from '../base/runs.ts';
 import { formatSize, KiB, MiB } from '../base/sizes.ts';
-import { keepOutOfBackups } from '../base/system/keep-out-of-backups.ts';
 import { type ChunkId, hashOf, keyOf } from '../catalog/ids.ts';
 import type { Cache, Span, StoredChunk } from './chunk-index.ts';
-import type { Guidance } from './eviction/eviction.ts';
+import type { Guidance, Trimmed } from './eviction/eviction.ts';
 import { type Part, Shelf } from './shelf.ts';
 import { type Commitments, type Limits, type Purpose, Space } from './space.ts';
 
@@ -30,14 +29,21 @@ export interface Lease {
 /** The donation: home and local caches inside one hard limit. While it is closed, it holds and takes nothing. */
 export class Store {
   /** `moved`: the folder is another, or has gone. */
-  readonly events = new EventEmitter<{ changed: []; moved: [] }>();
+  readonly events = new EventEmitter<{ changed: []; moved: []; trimmed: [Trimmed] }>();
+  readonly #machine: Pick<Machine, 'clock' | 'disk'>;
   readonly #commitments: Commitments;
   readonly #guidance: Guidance;
   readonly #log: Logger;
   readonly #writing = new Map<string, Promise<boolean>>();
   #open: { shelf: Shelf; space: Space } | undefined;
 
-  constructor(isIrreplaceable: Commitments['isIrreplaceable'], guidance: Guidance, log: Logger) {
+  constructor(
+    machine: Pick<Machine, 'clock' | 'disk'>,
+    isIrreplaceable: Commitments['isIrreplaceable'],
+    guidance: Guidance,
+    log: Logger,
+  ) {
+    this.#machine = machine;
     this.#guidance = guidance;
     this.#commitments = { isIrreplaceable, spared: new Map(), claims: new Map() };
     this.#log = log;
@@ -53,11 +59,11 @@ export class Store {
 
   async open(folder: string, limits: Limits): Promise<void> {
     try {
-      mkdirSync(folder, { recursive: true, mode: 0o700 });
-      await keepOutOfBackups(folder);
-      const shelf = await Shelf.open(folder, this.#log);
+      this.#machine.disk.mkdirSync(folder, { recursive: true, mode: 0o700 });
+      await this.#machine.disk.keepOutOfBackups(folder);
+      const shelf = await Shelf.open(this.#machine, folder, this.#log);
       shelf.events.on('changed', () => this.events.emit('changed'));
-      this.#open = { shelf, space: new Space(shelf, limits, this.#commitments, this.#guidance) };
+      this.#open = { shelf, space: new Space(this.#machine.clock, shelf, limits, this.#commitments, this.#guidance) };
     } catch (error) {
       throw diskError(error, `keep the donation in ${folder}`);
     }
@@ -203,7 +209,7 @@ export class Store {
       if (held) await shelf.remove([held]);
       const room = await space.take(purpose, shelf.costOf(bytes.length));
       if (room === undefined) return false;
-      const facts = { bytes: bytes.length, cache, wasRead: +(cache === 'local'), usedAt: Date.now() };
+      const facts = { bytes: bytes.length, cache, wasRead: +(cache === 'local'), usedAt: this.#machine.clock.now() };
       await shelf.write({ dataset, blob, index, hash, position, ...facts }, bytes).finally(() => space.release(room));
     }
     if (cache === 'home') space.review([dataset]);

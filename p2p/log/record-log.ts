@@ -1,7 +1,7 @@
 import { hash } from 'node:crypto';
 import { EventEmitter } from 'node:events';
 import type { z } from 'zod';
-import { Database } from '../../app/base/database.ts';
+import type { Clock, SqlDatabase, Storage } from '../ports.ts';
 import { decodeValue, isAuthentic, type Operation, signed } from './operation.ts';
 import { type Entry, type Guard, RecordTable } from './record-table.ts';
 import { salvage } from './salvage.ts';
@@ -58,14 +58,18 @@ export const change = <Value>(kind: RecordKind<Value>, key: string, value: Value
 export class RecordLog {
   /** `changed` names records whose value is new; `written` carries this member's own operations. */
   readonly events = new EventEmitter<{ changed: [Change[]]; written: [Operation[]]; cleared: [] }>();
-  readonly #database: Database;
+  readonly #clock: Clock;
+  readonly #storage: Storage;
+  readonly #database: SqlDatabase;
   readonly #table: RecordTable;
   readonly #signer: () => Signer;
   readonly #damagedPath: string;
 
-  constructor(path: string, signer: () => Signer) {
+  constructor({ clock, storage }: { clock: Clock; storage: Storage }, path: string, signer: () => Signer) {
+    this.#clock = clock;
+    this.#storage = storage;
     this.#damagedPath = `${path}.damaged`;
-    this.#database = Database.openOrReplace(path, MIGRATIONS, '', this.#damagedPath);
+    this.#database = storage.openDatabase(path, MIGRATIONS, this.#damagedPath);
     if (this.#database.isReplacement) this.beginRecovery();
     this.#table = new RecordTable(this.#database);
     this.#signer = signer;
@@ -120,7 +124,7 @@ export class RecordLog {
     const signer = this.#signer();
     const progress = this.progress();
     let previous = progress[signer.peerId] ?? 0;
-    let clock = Math.max(Date.now(), previous, ...Object.values(progress).filter((each) => each < LATEST_CLOCK));
+    let clock = Math.max(this.#clock.now(), previous, ...Object.values(progress).filter((each) => each < LATEST_CLOCK));
     const operations = changes.map((each) => {
       const operation = signed({ ...each, author: signer.peerId, clock: ++clock, previous }, signer);
       previous = clock;
@@ -180,7 +184,7 @@ export class RecordLog {
   /** Call once every kind is declared. With `isAlone`, no ring can supply what is missing, so gaps are let be. */
   salvage({ isAlone }: { isAlone: boolean }): void {
     if (!this.isRecovering) return;
-    const found = salvage(this.#damagedPath);
+    const found = salvage(this.#storage, this.#damagedPath);
     if (!isAlone) return void this.merge(found, () => true);
     const changes = new Map(
       found.filter(isAuthentic).map(({ clock, kind, key, value }) => [clock, { kind, key, value }]),

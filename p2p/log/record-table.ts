@@ -1,4 +1,4 @@
-import type { Database } from '../../app/base/database.ts';
+import type { SqlDatabase } from '../ports.ts';
 import { decodeValue, type Operation } from './operation.ts';
 import type { Change, RecordKind } from './record-log.ts';
 
@@ -20,10 +20,10 @@ const idOf = ({ kind, key }: Change) => `${kind} ${key}`;
 /** Keeps the records in step with the operations: for each kind and key, the latest that counts. */
 export class RecordTable {
   guard: Guard | undefined;
-  readonly #database: Database;
+  readonly #database: SqlDatabase;
   readonly #kinds = new Map<string, RecordKind<unknown>>();
 
-  constructor(database: Database) {
+  constructor(database: SqlDatabase) {
     this.#database = database;
   }
 

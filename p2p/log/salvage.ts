@@ -1,14 +1,12 @@
-import { DatabaseSync } from 'node:sqlite';
+import type { Storage } from '../ports.ts';
 import { type Operation, operationSchema } from './operation.ts';
 
 /** The operations that can still be read from a damaged log, from each end. Their signatures are yet to be checked. */
-export function salvage(path: string): Operation[] {
+export function salvage(storage: Storage, path: string): Operation[] {
   const found: Operation[] = [];
   for (const order of ['author, clock', 'author DESC, clock DESC']) {
     try {
-      using database = new DatabaseSync(path);
-      database.exec('PRAGMA locking_mode = EXCLUSIVE');
-      for (const row of database.prepare(`SELECT * FROM operations ORDER BY ${order}`).iterate()) {
+      for (const row of storage.readDamaged(path, `SELECT * FROM operations ORDER BY ${order}`)) {
         const { data } = operationSchema.safeParse(row);
         if (data) found.push(data);
       }

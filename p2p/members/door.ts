@@ -1,9 +1,10 @@
 import { z } from 'zod';
 import { RingError } from '../errors.ts';
 import { operationSchema } from '../log/operation.ts';
-import { DOOR_PROTOCOL, type Network } from '../network/system/libp2p-network.ts';
-import type { Pipe } from '../network/system/pipes.ts';
+import { DOOR_PROTOCOL, type Network } from '../network/network.ts';
+import type { Clock } from '../ports.ts';
 import { Channel } from '../wire/channel.ts';
+import type { Pipe } from '../wire/pipe.ts';
 import { countSchema, type Procedure, peerIdSchema, procedure } from '../wire/procedure.ts';
 import { parsed, Services } from '../wire/services.ts';
 import type { Identity } from './identity.ts';
@@ -31,20 +32,22 @@ const notAMember = () => new RingError('refused', 'This machine is not a member 
 
 /** Where a peer shows an invitation, or its proof of membership. Without either it is told nothing. */
 export class Door {
+  readonly #clock: Clock;
   readonly #identity: Identity;
   readonly #members: Membership;
   readonly #network: Network;
   readonly #services = new Services();
 
-  constructor(identity: Identity, members: Membership, network: Network) {
+  constructor(clock: Clock, identity: Identity, members: Membership, network: Network) {
+    this.#clock = clock;
     this.#identity = identity;
     this.#members = members;
     this.#network = network;
     network.handle(DOOR_PROTOCOL, (peerId, pipe) => {
-      const channel = new Channel(limited(pipe), {
+      const channel = new Channel(this.#clock, limited(pipe), {
         dispatch: (name, request, signal) => this.#services.dispatch(name, request, { peerId, signal }),
       });
-      setTimeout(() => channel.close(), DEADLINE_MS).unref();
+      this.#clock.setTimeout(() => channel.close(), DEADLINE_MS).unref();
     });
     this.#services.serve(introduce, ({ protocol, admissions: proof }, { peerId }) => {
       if (members.hasRemoved(peerId)) throw new RingError('removed', 'This machine was removed from the ring.');
@@ -61,7 +64,7 @@ export class Door {
         );
       }
       const { founder } = identity.state;
-      const { contacts, founderTag, removals } = readInvitation(code, Date.now());
+      const { contacts, founderTag, removals } = readInvitation(code, this.#clock.now());
       if (!members.has(contacts[0].peerId) || Buffer.compare(founderTag, founderTagOf(founder)) !== 0) {
         throw new RingError('bad-invitation', 'The invitation is not from a current member. Ask for a new one.');
       }
@@ -98,13 +101,13 @@ export class Door {
   }
 
   async #knock<Q, R>(peerId: string, { name, reply }: Procedure<Q, R>, request: Q): Promise<R> {
-    const channel = new Channel(await this.#network.openPipe(peerId, DOOR_PROTOCOL), {
+    const channel = new Channel(this.#clock, await this.#network.openPipe(peerId, DOOR_PROTOCOL), {
       dispatch: () => {
         throw notAMember();
       },
     });
     try {
-      const replies = channel.call(name, { header: request }, DEADLINE_MS, AbortSignal.timeout(DEADLINE_MS));
+      const replies = channel.call(name, { header: request }, DEADLINE_MS, this.#clock.timeout(DEADLINE_MS));
       return parsed(reply, (await Array.fromAsync(replies))[0]?.header, name);
     } finally {
       channel.close();

@@ -1,11 +1,10 @@
-import { randomBytes } from 'node:crypto';
-import { closeSync, existsSync, fsyncSync, openSync, readFileSync, renameSync, writeFileSync } from 'node:fs';
-import { dirname } from 'node:path';
 import { generateKeyPairFromSeed } from '@libp2p/crypto/keys';
 import { z } from 'zod';
 import { RingError } from '../errors.ts';
 import { type Operation, operationSchema } from '../log/operation.ts';
 import { Signer } from '../log/signing.ts';
+import type { NetworkStack } from '../network/network.ts';
+import type { Random, Storage } from '../ports.ts';
 import { peerIdSchema } from '../wire/procedure.ts';
 
 const FORMAT = 1;
@@ -37,46 +36,53 @@ export type IdentityState = Omit<z.infer<typeof stateSchema>, 'admissions' | 'ri
   ringKey: Uint8Array;
 };
 
+interface IdentityParts {
+  random: Random;
+  storage: Storage;
+  stack: Pick<NetworkStack, 'createCertificate'>;
+}
+
 const signerOf = async (seed: Uint8Array) => new Signer(await generateKeyPairFromSeed('Ed25519', seed));
 
 /** A member's keys and the ring that it belongs to, in a file that only its user can read. */
 export class Identity {
+  readonly #parts: IdentityParts;
   readonly #path: string;
   signer: Signer;
   state: IdentityState;
 
-  private constructor(path: string, state: IdentityState, signer: Signer) {
+  private constructor(parts: IdentityParts, path: string, state: IdentityState, signer: Signer) {
+    this.#parts = parts;
     this.#path = path;
     this.state = state;
     this.signer = signer;
   }
 
-  static async open(path: string): Promise<Identity> {
-    const state = existsSync(path) ? readState(path) : writeState(path, await ringOfOne());
-    return new Identity(path, state, await signerOf(state.seed));
+  static async open(parts: IdentityParts, path: string): Promise<Identity> {
+    const state = readState(parts.storage, path) ?? writeState(parts.storage, path, await ringOfOne(parts));
+    return new Identity(parts, path, state, await signerOf(state.seed));
   }
 
   update(changes: Partial<IdentityState>): void {
-    this.state = writeState(this.#path, { ...this.state, ...changes });
+    this.state = writeState(this.#parts.storage, this.#path, { ...this.state, ...changes });
   }
 
   /** Leaving is for good, so a member that leaves takes new keys. */
   async renew(): Promise<void> {
-    const state = await ringOfOne();
+    const state = await ringOfOne(this.#parts);
     const signer = await signerOf(state.seed);
     this.update({ ...state, ports: this.state.ports, wasRemoved: undefined, formerPeerId: this.signer.peerId });
     this.signer = signer;
   }
 }
 
-async function ringOfOne(): Promise<IdentityState> {
-  const { selfSignedCertificate } = await import('../network/system/certificate.ts');
-  const seed = Uint8Array.from(randomBytes(32));
+async function ringOfOne({ random, stack }: IdentityParts): Promise<IdentityState> {
+  const seed = Uint8Array.from(random.bytes(32));
   return {
     format: FORMAT,
     seed,
-    certificate: await selfSignedCertificate(),
-    ringKey: randomBytes(32),
+    certificate: await stack.createCertificate(),
+    ringKey: random.bytes(32),
     founder: (await signerOf(seed)).peerId,
     admissions: [],
     sharing: false,
@@ -84,10 +90,12 @@ async function ringOfOne(): Promise<IdentityState> {
   };
 }
 
-function readState(path: string): IdentityState {
+function readState(storage: Storage, path: string): IdentityState | undefined {
   let stored: { format?: unknown } | undefined;
   try {
-    stored = JSON.parse(readFileSync(path, 'utf8'));
+    const text = storage.readText(path);
+    if (text === undefined) return undefined;
+    stored = JSON.parse(text);
     return stateSchema.parse(stored);
   } catch (cause) {
     if (typeof stored?.format === 'number' && stored.format > FORMAT) {
@@ -98,23 +106,8 @@ function readState(path: string): IdentityState {
   }
 }
 
-function writeState(path: string, state: IdentityState): IdentityState {
+function writeState(storage: Storage, path: string, state: IdentityState): IdentityState {
   const text = JSON.stringify(stateSchema.encode(state as z.infer<typeof stateSchema>), null, 2);
-  writeFileSync(`${path}.new`, text, { mode: 0o600, flush: true });
-  renameSync(`${path}.new`, path);
-  syncFolder(dirname(path));
+  storage.replaceText(path, text);
   return state;
-}
-
-/** Otherwise a power cut could bring back the keys of one ring beside the records of another. */
-function syncFolder(path: string): void {
-  let folder: number | undefined;
-  try {
-    folder = openSync(path, 'r');
-    fsyncSync(folder);
-  } catch {
-    // Windows and some network drives cannot.
-  } finally {
-    if (folder !== undefined) closeSync(folder);
-  }
 }

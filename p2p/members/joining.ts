@@ -1,7 +1,8 @@
 // Whom an invitation names, and how a newcomer finds one of them.
-import { setTimeout as sleep } from 'node:timers/promises';
+
 import { CodedError, RingError } from '../errors.ts';
-import type { Network } from '../network/system/libp2p-network.ts';
+import type { Network } from '../network/network.ts';
+import type { Clock } from '../ports.ts';
 import type { Door } from './door.ts';
 import type { Contact, Invitation } from './invitation.ts';
 import type { Membership } from './membership.ts';
@@ -31,7 +32,7 @@ const isRefusal = (error: unknown) => error instanceof CodedError && error.code 
 /** At the first of its contacts to answer, or failing those at a member that mDNS has found. */
 export async function redeem(
   invitation: Invitation,
-  { network, door, useMdns }: { network: Network; door: Door; useMdns: boolean },
+  { clock, network, door, useMdns }: { clock: Clock; network: Network; door: Door; useMdns: boolean },
 ): ReturnType<Door['redeemAt']> {
   const { contacts } = invitation;
   const redeemAtAny = async (peers: string[]) => {
@@ -45,7 +46,7 @@ export async function redeem(
     const patiently = tryContacts().catch((error) => (isRefusal(error) ? Promise.reject(error) : tryContacts()));
     return await patiently.catch(async (error) => {
       if (!(error instanceof AggregateError) || !useMdns) throw error;
-      await sleep(MDNS_WAIT_MS);
+      await clock.sleep(MDNS_WAIT_MS);
       return redeemAtAny([...network.discovered.keys()]);
     });
   } catch (cause) {

@@ -2,8 +2,8 @@ import { atMost, ignore, SingleFlight } from '../async.ts';
 import { neighboursOf } from '../dht/key-space.ts';
 import { CodedError } from '../errors.ts';
 import type { RecordSync } from '../log/record-sync.ts';
-import type { Network } from '../network/system/libp2p-network.ts';
-import type { Logger } from '../ports.ts';
+import type { Network } from '../network/network.ts';
+import type { Clock, Logger, Timer } from '../ports.ts';
 import type { Rpc } from '../wire/rpc.ts';
 import type { Door } from './door.ts';
 import type { Membership } from './membership.ts';
@@ -19,6 +19,7 @@ const SPARE_CONNECTION_TICKS = 6;
 const DHT_WALK_EVERY_TICKS = 60;
 
 interface Parts {
+  clock: Clock;
   self(): string;
   members: Membership;
   network: Network;
@@ -35,24 +36,21 @@ export class Neighbours {
   readonly #meetings = new SingleFlight<void>();
   readonly #lastTriedAt = new Map<string, number>();
   /** Searches and word of losses give way to it. On a busy machine they would cause the very timeouts that set them off. */
-  readonly #strain = new Strain();
+  readonly #strain: Strain;
   #spareTicks = new Map<string, number>();
-  #ticker: NodeJS.Timeout | undefined;
+  #ticker: Timer | undefined;
   #ticks = 0;
 
   constructor(parts: Parts) {
     this.#parts = parts;
+    this.#strain = new Strain(parts.clock);
     const { members, network, presence, sync } = parts;
     const meetIfMember = (peerId: string) => void (this.#ticker && members.has(peerId) && this.#meet(peerId));
     network.events.on('connected', (peerId, weDialled) => weDialled && meetIfMember(peerId));
     network.events.on('discovered', (peerId) => presence.isOnline(peerId) || meetIfMember(peerId));
     network.events.on('disconnected', (peerId) => this.#wanted().includes(peerId) && meetIfMember(peerId));
     // Gossip sent before the subscription arrived has passed us by.
-    network.events.on('node', ({ services }) =>
-      services.pubsub.addEventListener('subscription-change', ({ detail }) => {
-        if (members.has(`${detail.peerId}`)) sync.with(`${detail.peerId}`).catch(ignore);
-      }),
-    );
+    network.events.on('subscribed', (peerId) => members.has(peerId) && sync.with(peerId).catch(ignore));
     presence.events.on('disagrees', (peerId) => sync.with(peerId).catch(ignore));
     presence.events.on('doubted', (peerId) => this.#strain.isHigh || meetIfMember(peerId));
     members.events.on('changed', () => this.#lockOut());
@@ -60,13 +58,13 @@ export class Neighbours {
 
   /** Resolves once the ring is in view, or after `limitMs`. */
   async start(limitMs: number): Promise<void> {
-    this.#ticker ??= setInterval(() => this.#tick(), TICK_MS).unref();
+    this.#ticker ??= this.#parts.clock.setInterval(() => this.#tick(), TICK_MS).unref();
     await this.reconnect(limitMs);
     this.#parts.presence.beat();
   }
 
   stop(): void {
-    clearInterval(this.#ticker);
+    this.#parts.clock.clear(this.#ticker);
     this.#ticker = undefined;
   }
 
@@ -75,6 +73,7 @@ export class Neighbours {
     const round = () => this.#meetAll([...this.#wanted(), ...this.#absentees(ABSENTEES_AT_START)]);
     // The first round may bring news of members that the second then meets.
     await atMost(
+      this.#parts.clock,
       limitMs,
       round().then(() => this.#meetAll(this.#unmet())),
     );
@@ -84,7 +83,7 @@ export class Neighbours {
   async hangUpOnTheSilent(): Promise<void> {
     const hangUpIfSilent = async (peerId: string) => {
       const answer = this.#parts.presence.compareWith(peerId).then(() => true, ignore);
-      if (!(await atMost(ANSWER_MS, answer))) this.#hangUp(peerId);
+      if (!(await atMost(this.#parts.clock, ANSWER_MS, answer))) this.#hangUp(peerId);
     };
     await Promise.all(this.#onEitherLane().map(hangUpIfSilent));
   }
@@ -93,7 +92,7 @@ export class Neighbours {
   async catchUp(limitMs: number): Promise<void> {
     const { network, presence, sync } = this.#parts;
     const peers = network.connectedPeers().filter((peerId) => presence.isOnline(peerId));
-    await atMost(limitMs, Promise.allSettled(peers.map((peerId) => sync.with(peerId))));
+    await atMost(this.#parts.clock, limitMs, Promise.allSettled(peers.map((peerId) => sync.with(peerId))));
   }
 
   #lockOut(): void {
@@ -101,7 +100,7 @@ export class Neighbours {
     for (const peerId of this.#onEitherLane()) {
       if (members.hasRemoved(peerId) || members.wasRemoved) this.#hangUp(peerId);
       // A moment's grace lets a member that is leaving hear its last answer.
-      else if (members.hasDeparted(peerId)) setTimeout(() => this.#hangUp(peerId), 500).unref();
+      else if (members.hasDeparted(peerId)) this.#parts.clock.setTimeout(() => this.#hangUp(peerId), 500).unref();
     }
   }
 
@@ -161,7 +160,7 @@ export class Neighbours {
   #meet(peerId: string): Promise<void> {
     const { door, members, presence, sync, log } = this.#parts;
     return this.#meetings.run(peerId, async () => {
-      this.#lastTriedAt.set(peerId, Date.now());
+      this.#lastTriedAt.set(peerId, this.#parts.clock.now());
       try {
         await door.introduceTo(peerId);
         await sync.with(peerId);

@@ -2,6 +2,7 @@ import { EventEmitter } from 'node:events';
 import { z } from 'zod';
 import { coalesced } from '../async.ts';
 import type { Gossip } from '../network/gossip.ts';
+import type { Clock } from '../ports.ts';
 import { countSchema, peerIdSchema, procedure } from '../wire/procedure.ts';
 import type { Rpc } from '../wire/rpc.ts';
 import type { Membership } from './membership.ts';
@@ -52,17 +53,20 @@ export interface PresenceOptions {
 /** Who is online. Beats slow down as the ring grows, which keeps each member's idle traffic level. */
 export class Presence {
   readonly events = new EventEmitter<{ changed: []; disagrees: [peerId: string]; doubted: [peerId: string] }>();
+  readonly #clock: Clock;
   readonly #members: Membership;
   readonly #rpc: Rpc;
   readonly #gossip: Gossip;
   readonly #options: PresenceOptions;
   readonly #sightings = new Map<string, Sighting>();
   readonly #described = new Map<string, { details: Details; at: number }>();
-  readonly #beatSoon = coalesced(100, () => this.beat());
+  readonly #beatSoon: () => void;
   #details: Details = {};
   #lastBeatAt = 0;
 
-  constructor(members: Membership, rpc: Rpc, gossip: Gossip, options: PresenceOptions) {
+  constructor(clock: Clock, members: Membership, rpc: Rpc, gossip: Gossip, options: PresenceOptions) {
+    this.#clock = clock;
+    this.#beatSoon = coalesced(this.#clock, 100, () => this.beat());
     this.#members = members;
     this.#rpc = rpc;
     this.#gossip = gossip;
@@ -75,7 +79,7 @@ export class Presence {
       return this.#table();
     });
     gossip.subscribe(beats, ({ details, digest }, author) => {
-      this.#heardDetails(author, details, performance.now());
+      this.#heardDetails(author, details, this.#clock.monotonic());
       this.#saw(author);
       if (digest !== options.digest() && options.isConnected(author)) this.events.emit('disagrees', author);
     });
@@ -94,7 +98,7 @@ export class Presence {
   }
 
   lastSeenAt(peerId: string): number | undefined {
-    return this.isOnline(peerId) ? Date.now() : this.#sightings.get(peerId)?.lostAt;
+    return this.isOnline(peerId) ? this.#clock.now() : this.#sightings.get(peerId)?.lostAt;
   }
 
   detailsOf(peerId: string): Details {
@@ -104,22 +108,23 @@ export class Presence {
   /** Merges into this member's details. Others hear at the next beat, or at once if `urgent`. */
   describe(details: Details, { urgent = false } = {}): void {
     if (Object.entries(details).some(([key, value]) => this.#details[key] !== value)) {
-      const revision = Math.max(Date.now(), Number(this.#details.revision ?? 0) + 1);
+      const revision = Math.max(this.#clock.now(), Number(this.#details.revision ?? 0) + 1);
       this.#details = { ...this.#details, ...details, revision };
     }
     if (urgent) this.#beatSoon();
   }
 
   beat(): void {
-    this.#lastBeatAt = Date.now();
+    this.#lastBeatAt = this.#clock.now();
     void this.#gossip.publish(beats, { details: this.#details, digest: this.#options.digest() });
   }
 
   /** Beats when it is time, and gives up on members whose beats have stopped. Returns those. */
   tick(): string[] {
     const periodMs = beatPeriodMs(this.#members.all().length);
-    if (Math.abs(Date.now() - this.#lastBeatAt) >= periodMs) this.beat();
-    const isOverdue = ({ online, seenAt }: Sighting) => online && performance.now() - seenAt > MISSED_BEATS * periodMs;
+    if (Math.abs(this.#clock.now() - this.#lastBeatAt) >= periodMs) this.beat();
+    const isOverdue = ({ online, seenAt }: Sighting) =>
+      online && this.#clock.monotonic() - seenAt > MISSED_BEATS * periodMs;
     const overdue = [...this.#sightings].filter(([, sighting]) => isOverdue(sighting)).map(([peerId]) => peerId);
     for (const peerId of overdue) this.#lost(peerId);
     return overdue;
@@ -132,7 +137,7 @@ export class Presence {
   /** For a member that was sought and did not answer. Tells the others, unless that is old news or has just been told. */
   notFound(peerId: string, { mayTell = true } = {}): void {
     this.#lost(peerId);
-    const [sighting, now] = [this.#sightings.get(peerId), performance.now()];
+    const [sighting, now] = [this.#sightings.get(peerId), this.#clock.monotonic()];
     // One that speaks another protocol is there all the same, and would deny it.
     if (!mayTell || this.#members.otherProtocols.has(peerId)) return;
     if (sighting === undefined || now - sighting.seenAt > RETELLING.forMs) return;
@@ -145,7 +150,7 @@ export class Presence {
     if (peerId === this.#options.self()) this.#beatSoon();
     const sighting = this.#sightings.get(peerId);
     if (sighting === undefined) return;
-    sighting.toldAt = performance.now();
+    sighting.toldAt = this.#clock.monotonic();
     // A connection outlives a machine that has lost its power, so only an answer settles it.
     if (this.#options.isConnected(peerId)) this.events.emit('doubted', peerId);
     else this.#lost(peerId);
@@ -154,7 +159,12 @@ export class Presence {
   #lost(peerId: string): void {
     const sighting = this.#sightings.get(peerId);
     if (!sighting?.online) return;
-    this.#sightings.set(peerId, { ...sighting, online: false, seenAt: performance.now(), lostAt: Date.now() });
+    this.#sightings.set(peerId, {
+      ...sighting,
+      online: false,
+      seenAt: this.#clock.monotonic(),
+      lostAt: this.#clock.now(),
+    });
     this.events.emit('changed');
   }
 
@@ -162,7 +172,7 @@ export class Presence {
     return peerId !== this.#options.self() && this.#members.has(peerId);
   }
 
-  #saw(peerId: string, seenAt = performance.now()): void {
+  #saw(peerId: string, seenAt = this.#clock.monotonic()): void {
     if (!this.#isOther(peerId)) return;
     const before = this.#sightings.get(peerId);
     this.#sightings.set(peerId, { online: true, seenAt, toldAt: before?.toldAt });
@@ -181,7 +191,7 @@ export class Presence {
 
   // Ages and not times, because members' clocks may disagree.
   #table(): z.infer<typeof sightings> {
-    const ageOf = (at = Infinity) => Math.max(0, Math.round(performance.now() - at));
+    const ageOf = (at = Infinity) => Math.max(0, Math.round(this.#clock.monotonic() - at));
     return this.online().map((peerId) => ({
       peerId,
       details: this.detailsOf(peerId),
@@ -191,7 +201,7 @@ export class Presence {
   }
 
   #learn(table: z.infer<typeof sightings>, teller: string): void {
-    const now = performance.now();
+    const now = this.#clock.monotonic();
     for (const { peerId, details, ageMs, detailsAgeMs } of table) {
       // Hearsay of unknown age is only better than nothing.
       const detailsAt = now - (detailsAgeMs ?? (peerId === teller ? 0 : UNKNOWN_AGE_MS));

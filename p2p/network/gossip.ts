@@ -1,9 +1,8 @@
 import { decode, encode } from 'cborg';
 import type { z } from 'zod';
-import { ignore } from '../async.ts';
 import type { Logger } from '../ports.ts';
+import type { Network } from './network.ts';
 import type { Roster } from './roster.ts';
-import type { Network } from './system/libp2p-network.ts';
 
 export interface Topic<News> {
   name: string;
@@ -21,27 +20,22 @@ export class Gossip {
 
   constructor(network: Network, members: Roster, log: Logger) {
     this.#network = network;
-    network.events.on('node', (node) => {
-      const { pubsub } = node.services;
-      node.addEventListener('start', () => {
-        for (const topic of this.#listeners.keys()) pubsub.subscribe(topic);
-      });
-      pubsub.addEventListener('gossipsub:message', ({ detail: { msg, propagationSource } }) => {
-        if (msg.type !== 'signed' || !members.has(`${propagationSource}`)) return;
-        try {
-          this.#listeners.get(msg.topic)?.(decode(msg.data), `${msg.from}`, `${propagationSource}`);
-        } catch (error) {
-          log.warn({ err: error, topic: msg.topic }, 'Dropped gossip');
-        }
-      });
+    network.events.on('gossip', (topic, data, author, relay) => {
+      if (!members.has(relay)) return;
+      try {
+        this.#listeners.get(topic)?.(decode(data), author, relay);
+      } catch (error) {
+        log.warn({ err: error, topic }, 'Dropped gossip');
+      }
     });
   }
 
   subscribe<News>(topic: Topic<News>, listener: Listener<News>): void {
+    this.#network.subscribe(idOf(topic));
     this.#listeners.set(idOf(topic), (news, author, relay) => listener(topic.schema.parse(news), author, relay));
   }
 
-  async publish<News>(topic: Topic<News>, news: News): Promise<void> {
-    await this.#network.node?.services.pubsub.publish(idOf(topic), encode(news)).catch(ignore);
+  publish<News>(topic: Topic<News>, news: News): Promise<void> {
+    return this.#network.publish(idOf(topic), encode(news));
   }
 }

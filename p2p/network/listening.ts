@@ -1,5 +1,5 @@
-import { randomInt } from 'node:crypto';
 import { CodedError, messageOf, RingError } from '../errors.ts';
+import type { Random } from '../ports.ts';
 
 // Below every system's ephemeral range, so that an outgoing connection never sits on a port that we keep.
 const FIRST_PORT = 20_000;
@@ -15,9 +15,13 @@ const WHY_NOT_LISTENING = [
 const isTaken = (error: unknown) => error instanceof Error && /EADDRINUSE|EACCES/.test(error.message);
 
 /** Listens on the port used last time if it is free, and otherwise on a new one. Returns the port. */
-export async function listenOnKeptPort(kept: number | undefined, listen: (port: number) => Promise<unknown>) {
+export async function listenOnKeptPort(
+  random: Random,
+  kept: number | undefined,
+  listen: (port: number) => Promise<unknown>,
+) {
   for (let attempt = 0; attempt < ATTEMPTS; attempt++) {
-    const port = (attempt === 0 && kept) || randomInt(FIRST_PORT, LAST_PORT);
+    const port = (attempt === 0 && kept) || random.int(FIRST_PORT, LAST_PORT);
     try {
       await listen(port);
       return port;

@@ -1,10 +1,11 @@
 import { z } from 'zod';
 import { Changes } from '../async.ts';
 import { CodedError, messageOf, RingError } from '../errors.ts';
-import type { Pipe } from '../network/system/pipes.ts';
+import type { Clock, Timer } from '../ports.ts';
 import { release } from './buffers.ts';
 import { encodeFrame, FrameReader } from './frames.ts';
 import { type Gates, Pacer, UNPACED } from './pacing.ts';
+import type { Pipe } from './pipe.ts';
 import type { Message } from './procedure.ts';
 
 const TICK_MS = 500;
@@ -45,6 +46,7 @@ const gone = () => new RingError('unreachable', 'A member stopped answering.');
 
 /** Many concurrent calls over one pipe. It pings while any is open, so that a frozen member is noticed. */
 export class Channel {
+  readonly #clock: Clock;
   readonly #pipe: Pipe;
   readonly #owner: ChannelOwner;
   readonly #pacer: Pacer;
@@ -57,10 +59,11 @@ export class Channel {
   #silentMs = 0;
   #heldAt = Number.NEGATIVE_INFINITY;
   #framedAt = 0;
-  #ticker: NodeJS.Timeout | undefined;
-  #idleTimer: NodeJS.Timeout | undefined;
+  #ticker: Timer | undefined;
+  #idleTimer: Timer | undefined;
 
-  constructor(pipe: Pipe, owner: ChannelOwner, gates: Gates = UNPACED.calling) {
+  constructor(clock: Clock, pipe: Pipe, owner: ChannelOwner, gates: Gates = UNPACED.calling) {
+    this.#clock = clock;
     this.#pipe = pipe;
     this.#owner = owner;
     this.#pacer = new Pacer(pipe, gates, () => this.close());
@@ -73,7 +76,8 @@ export class Channel {
           this.#pacer.received(bytes.length, reader.push(bytes));
           if (this.#pacer.isHolding) this.#watch();
           // In the middle of a body the other side cannot say that it is holding back, but the trickle shows it.
-          if (reader.isInBody && performance.now() - this.#framedAt > TICK_MS) this.#heldAt = performance.now();
+          if (reader.isInBody && this.#clock.monotonic() - this.#framedAt > TICK_MS)
+            this.#heldAt = this.#clock.monotonic();
         } catch {
           this.close();
         }
@@ -86,7 +90,7 @@ export class Channel {
 
   /** Whether a limit, on either side, has lately slowed this channel. */
   get isHeldBack(): boolean {
-    return performance.now() - this.#heldAt < DEAD_AFTER_MS;
+    return this.#clock.monotonic() - this.#heldAt < DEAD_AFTER_MS;
   }
 
   async *call(name: string, request: Message<unknown>, patienceMs: number, signal?: AbortSignal): Replies {
@@ -117,8 +121,8 @@ export class Channel {
   close(): void {
     if (this.#isClosed) return;
     this.#isClosed = true;
-    clearInterval(this.#ticker);
-    clearTimeout(this.#idleTimer);
+    this.#clock.clear(this.#ticker);
+    this.#clock.clear(this.#idleTimer);
     this.#pacer.drop();
     this.#pipe.close();
     for (const call of this.#calls.values()) if (!call.ended) fail(call, gone());
@@ -127,9 +131,9 @@ export class Channel {
   }
 
   #receive(envelope: Envelope, body?: Uint8Array): void {
-    this.#framedAt = performance.now();
+    this.#framedAt = this.#clock.monotonic();
     if (!('id' in envelope)) {
-      if (envelope.type === 'held') this.#heldAt = performance.now();
+      if (envelope.type === 'held') this.#heldAt = this.#clock.monotonic();
       if (envelope.type === 'ping') this.#send({ type: 'pong' });
     } else if (envelope.type === 'call') {
       void this.#serve(envelope.id, envelope.name, { header: envelope.value, body });
@@ -176,24 +180,24 @@ export class Channel {
 
   #watch(): void {
     if (this.#ticker !== undefined || this.#isClosed) return;
-    clearTimeout(this.#idleTimer);
+    this.#clock.clear(this.#idleTimer);
     this.#silentMs = 0;
-    this.#ticker = setInterval(() => this.#tick(), TICK_MS).unref();
+    this.#ticker = this.#clock.setInterval(() => this.#tick(), TICK_MS).unref();
   }
 
   #tick(): void {
     if (this.#pacer.isHolding) {
       // Pings and their answers are stuck behind what we hold back, so silence proves nothing, on either side.
-      this.#heldAt = performance.now();
+      this.#heldAt = this.#clock.monotonic();
       this.#silentMs = 0;
       this.#send({ type: 'held' });
       return;
     }
     if (this.#calls.size + this.#serving.size === 0 && !this.#isSilent) {
-      clearInterval(this.#ticker);
+      this.#clock.clear(this.#ticker);
       this.#ticker = undefined;
       // The side that opened the channel closes it, so that no call of its own can cross the closing.
-      if (this.#nextId > 0) this.#idleTimer = setTimeout(() => this.close(), IDLE_AFTER_MS).unref();
+      if (this.#nextId > 0) this.#idleTimer = this.#clock.setTimeout(() => this.close(), IDLE_AFTER_MS).unref();
       return;
     }
     if (this.#silentMs > 0) this.#send({ type: 'ping' });

@@ -1,5 +1,5 @@
-import type { Pipe } from '../network/system/pipes.ts';
 import { release, retain } from './buffers.ts';
+import type { Pipe } from './pipe.ts';
 
 /** Meters one direction of traffic. */
 export interface Gate {

@@ -1,10 +1,11 @@
 import { EventEmitter } from 'node:events';
 import { abortable, ignore } from '../async.ts';
 import { RingError } from '../errors.ts';
-import type { Pipe } from '../network/system/pipes.ts';
+import type { Clock } from '../ports.ts';
 import { retain } from './buffers.ts';
 import { Channel, type Replies } from './channel.ts';
 import { type Gates, UNPACED } from './pacing.ts';
+import type { Pipe } from './pipe.ts';
 import type { Caller, Lane, Message, Procedure } from './procedure.ts';
 import { parsed, Services } from './services.ts';
 
@@ -21,12 +22,14 @@ export class Rpc extends Services {
   readonly events = new EventEmitter<{ silent: [peerId: string]; heard: [peerId: string] }>();
   /** Set before any channel opens. */
   pacing = UNPACED;
+  readonly #clock: Clock;
   readonly #lanes: Lanes;
   readonly #outgoing = new Map<string, Promise<Channel>>();
   readonly #open = new Map<Channel, string>();
 
-  constructor(lanes: Lanes) {
+  constructor(clock: Clock, lanes: Lanes) {
     super();
+    this.#clock = clock;
     this.#lanes = lanes;
   }
 
@@ -91,14 +94,14 @@ export class Rpc extends Services {
       if (isHeldBack) deadline.refresh();
       else ending.abort(new RingError('unreachable', `A member did not answer "${procedure.name}" in time.`));
     };
-    const deadline = setTimeout(expire, procedure.deadlineMs ?? DEADLINE_MS[lane]);
+    const deadline = this.#clock.setTimeout(expire, procedure.deadlineMs ?? DEADLINE_MS[lane]);
     signal?.addEventListener('abort', giveUp);
     try {
       let last: Message<unknown> | undefined;
       for await (const reply of await this.#start(peerId, lane, procedure, request, ending.signal)) last = reply;
       return { header: parsed(procedure.reply, last?.header, procedure.name), body: last?.body };
     } finally {
-      clearTimeout(deadline);
+      this.#clock.clear(deadline);
       signal?.removeEventListener('abort', giveUp);
     }
   }
@@ -142,6 +145,7 @@ export class Rpc extends Services {
 
   #channelOn(peerId: string, pipe: Pipe, gates: Gates, onClosed: () => void): Channel {
     const channel: Channel = new Channel(
+      this.#clock,
       pipe,
       {
         dispatch: (name, request, signal) => this.dispatch(name, request, { peerId, signal }),

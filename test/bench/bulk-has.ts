@@ -5,6 +5,7 @@ import { idOf } from '../../app/catalog/ids.ts';
 import { NameIndex } from '../../app/catalog/name-index.ts';
 import { ChunkIndex } from '../../app/store/chunk-index.ts';
 import { run, startRing, untilOnline } from '../support/agents.ts';
+import { disk } from '../support/machine.ts';
 import { ON_NODE } from './harness/options.ts';
 import { piece } from './harness/piece.ts';
 import { printRows, target } from './harness/report.ts';
@@ -19,7 +20,7 @@ const datasets = Array.from({ length: NAMES }, (_, at) => ({
 }));
 
 function fillCatalog({ home }) {
-  const index = new NameIndex(join(home, 'names.db'));
+  const index = new NameIndex(disk, join(home, 'names.db'));
   const facts = { manifest: idOf(), bytes: 1, files: 1, isTree: false, class: 'transient', createdAt: 1, source: '' };
   index.update(index.digest, () => {
     for (const { name, dataset } of datasets) {
@@ -31,7 +32,7 @@ function fillCatalog({ home }) {
 }
 
 function fillStore({ storeDir }, donor) {
-  const index = new ChunkIndex(join(storeDir, 'index.db'));
+  const index = new ChunkIndex(disk, join(storeDir, 'index.db'));
   const chunk = { blob: idOf(), index: 0, bytes: 1, hash: '0'.repeat(64), position: 0, cache: 'home', wasRead: 0 };
   index.put(datasets.filter((each) => each.donor === donor).map(({ dataset }) => ({ ...chunk, dataset, usedAt: 1 })));
   index.close();

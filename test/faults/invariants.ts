@@ -1,6 +1,7 @@
 import { lstatSync, readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { systemClock } from '../../app/base/system/clock.ts';
 import { atMost } from '../../p2p/async.ts';
 
 const HANG_MS = 150_000;
@@ -15,7 +16,7 @@ export class Violation extends Error {
 }
 
 export async function withoutHanging(work) {
-  const outcome = await atMost(HANG_MS, Promise.all([work]));
+  const outcome = await atMost(systemClock, HANG_MS, Promise.all([work]));
   if (outcome === undefined) throw new Violation('hang', `No end after ${HANG_MS / 1000} s`);
   return outcome[0];
 }

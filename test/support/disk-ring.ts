@@ -6,6 +6,7 @@ import { LarderError } from '../../app/base/errors.ts';
 import { PrivateDisks } from '../../app/services/disks/private-disks.ts';
 import { release, retain } from '../../p2p/wire/buffers.ts';
 import { Rpc } from '../../p2p/wire/rpc.ts';
+import { clock } from './machine.ts';
 import { connectNbd } from './nbd-client.ts';
 import { MiB, scratchFolder, sha256 } from './scratch.ts';
 
@@ -53,7 +54,7 @@ class Member {
   /** Each start is a new life: nothing of an earlier one can reach the others. */
   async start() {
     const { ring, id } = this;
-    const rpc = new Rpc({
+    const rpc = new Rpc(clock, {
       self: () => id,
       open: async (peerId) => {
         const other = ring.members.get(peerId);

@@ -39,4 +39,18 @@ describe('the folders in docs/architecture.md', () => {
     expect(files.length).toBeGreaterThan(folders.length);
     expect(upward).toEqual([]);
   });
+
+  test('are twelve at most in app', () => {
+    expect(folders.filter((folder) => folder.startsWith('app/')).length).toBeLessThanOrEqual(12);
+  });
+
+  test('keep the services side by side', () => {
+    const serviceOf = (path) => (folderOf(path) === 'app/services' ? path.split(sep)[2] : undefined);
+    const across = globSync('app/services/**/*.ts', { cwd: projectRoot }).flatMap((file) =>
+      importsOf(file)
+        .filter((target) => serviceOf(target) && serviceOf(target) !== serviceOf(file))
+        .map((target) => `${file} imports ${target}`),
+    );
+    expect(across).toEqual([]);
+  });
 });

@@ -1,128 +1,49 @@
-import { access, constants } from 'node:fs/promises';
-import { atMost, ignore } from '../../../p2p/async.ts';
-import { isLoopback } from '../../../p2p/network/addresses.ts';
 import type { Ring } from '../../../p2p/ring.ts';
-import type { Finding } from '../../api/governor.ts';
-import { hostnameOf, portOf } from '../../archives/address-guard.ts';
-import { proxyFor } from '../../archives/http/connections.ts';
-import type { SourceSettings } from '../../archives/settings.ts';
-import { messageOf } from '../../base/errors.ts';
-import { diskError } from '../../base/files.ts';
-import { formatSize, MiB } from '../../base/sizes.ts';
-import type { Donation } from '../../store/donation.ts';
-import { diskSpaceOf } from '../../store/drive.ts';
-import type { Store } from '../../store/store.ts';
-import type { Governor } from '../governor/governor.ts';
-import { knock } from '../system/knock.ts';
-import { clockFindings, memberFindings, portFindings, standingFindings } from './ring-findings.ts';
-import { endpointsOf, visitMembers } from './visits.ts';
+import type { Finding, GovernorReplies } from '../../api/governor.ts';
+import type { Status } from '../../api/views.ts';
+import type { Host } from '../host.ts';
+import type { Examined } from './findings.ts';
+import { serveVisits } from './visits.ts';
 
-const MOST_NAMED = 5;
-const CHECK_MS = 3000;
-const LEAST_HOME_BYTES = 50 * MiB;
-
-interface Parts {
-  home: string;
-  ring: Ring;
-  store: Store;
-  donation: Donation;
-  governor: Governor;
-  archives: { settings: SourceSettings };
+interface Parts extends Examined, Pick<Host, 'supportBundle'> {
+  ring: Pick<
+    Ring,
+    | 'addresses'
+    | 'bulkLane'
+    | 'bulkPort'
+    | 'clock'
+    | 'expected'
+    | 'isSharing'
+    | 'members'
+    | 'network'
+    | 'peerId'
+    | 'presence'
+    | 'rpc'
+  >;
+  token: string;
+  status(): Status;
+  atRisk(): Promise<{ name: string }[]>;
 }
 
-/** It contacts the ring's members and the proxy, and no archive. */
-export async function examine(parts: Parts, atRisk: Promise<{ name: string }[]>): Promise<Finding[]> {
-  const { ring, governor, archives } = parts;
-  const [visits, proxy, disk, data] = await Promise.all([
-    visitMembers(ring),
-    proxyFindings(archives.settings),
-    diskFindings(parts),
-    atRisk.then(dataFindings),
-  ]);
-  const endpoints = endpointsOf(ring.addresses);
-  const own = {
-    ports: [endpoints[0]?.port ?? 0, ring.bulkPort],
-    isLoopback: endpoints.every(({ host }) => isLoopback(host)),
-    isSharing: ring.isSharing,
-  };
-  const holds = governor.holds.filter(({ text }) => text !== parts.donation.hold?.text).map(({ text }) => text);
-  const donating: Finding = {
-    name: 'Governor',
-    state: governor.paused ? 'warning' : 'ok',
-    text: holds.join(' ') || 'It is holding no traffic back.',
-  };
-  return [
-    ...portFindings(visits, own),
-    ...standingFindings(ring.members),
-    ...memberFindings(visits),
-    ...proxy,
-    ...disk,
-    ...data,
-    ...clockFindings(visits, Date.now()),
-    donating,
-  ];
-}
+/** Says what is wrong with this member, and answers other members' doctors. */
+export class Doctor {
+  readonly #parts: Parts;
 
-function dataFindings(atRisk: { name: string }[]): Finding[] {
-  if (atRisk.length === 0) return [];
-  const names = atRisk.slice(0, MOST_NAMED).map(({ name }) => `"${name}"`);
-  const listed = names.join(', ') + (atRisk.length > MOST_NAMED ? ` and ${atRisk.length - MOST_NAMED} more` : '');
-  const text = `No archive can replace ${listed}, and the ring has no copy to spare. Add a donor, or bring one back.`;
-  return [{ name: 'Data', state: 'warning', text }];
-}
-
-async function proxyFindings(settings: SourceSettings): Promise<Finding[]> {
-  const name = 'Proxy';
-  const proxies = new Set(
-    ['https', 'http'].map((scheme) => proxyFor(new URL(`${scheme}://archive.invalid`), settings)),
-  );
-  const advice = 'Check it, or set another with "larder sources set proxy http://HOST:PORT".';
-  const findings = [...proxies]
-    .filter((proxy) => proxy !== undefined)
-    .map(async (proxy): Promise<Finding> => {
-      const url = URL.parse(proxy);
-      if (url === null || !/^https?:$/.test(url.protocol)) {
-        return { name, state: 'problem', text: `The proxy is not an HTTP proxy's address. ${advice}` };
-      }
-      const answer = await knock(hostnameOf(url), portOf(url));
-      if (answer === 'open')
-        return { name, state: 'ok', text: `Archives are reached through ${url.host}, which answers.` };
-      const why = { closed: 'refuses connections', silent: 'does not answer', 'unknown-host': 'has an unknown name' }[
-        answer
-      ];
-      return { name, state: 'problem', text: `The proxy ${url.host} ${why}. ${advice}` };
-    });
-  return findings.length > 0
-    ? Promise.all(findings)
-    : [{ name, state: 'ok', text: 'None is set: archives are reached directly.' }];
-}
-
-async function diskFindings(parts: Parts): Promise<Finding[]> {
-  const name = 'Disk';
-  const findings: Finding[] = [{ name, ...(await donationFinding(parts)) }];
-  const { freeBytes } = await diskSpaceOf(parts.home);
-  if (freeBytes < LEAST_HOME_BYTES) {
-    const text = `Only ${formatSize(freeBytes)} is free for the catalog and settings in ${parts.home}. Free some space there.`;
-    findings.push({ name, state: 'warning', text });
+  constructor(parts: Parts) {
+    this.#parts = parts;
+    serveVisits(parts.ring, parts.knock);
   }
-  return findings;
-}
 
-async function donationFinding({ store, donation }: Parts): Promise<Omit<Finding, 'name'>> {
-  // A check waits its turn behind a move, which can take hours.
-  await atMost(CHECK_MS, donation.check().catch(ignore));
-  const { hold, folder, bytes, floorBytes } = donation;
-  if (hold) return { state: donation.isMissing ? 'problem' : 'warning', text: hold.text };
-  if (store.space === undefined) return { state: 'ok', text: 'This machine donates no disk.' };
-  try {
-    const { usedBytes } = store.space;
-    await access(folder, constants.W_OK);
-    const roomBytes = usedBytes + (await diskSpaceOf(folder)).freeBytes - floorBytes;
-    if (roomBytes >= bytes)
-      return { state: 'ok', text: `${formatSize(usedBytes)} of ${formatSize(bytes)} is used, in ${folder}.` };
-    const text = `The drive can give only ${formatSize(roomBytes)} of the ${formatSize(bytes)} donated. Free some space, donate less, or choose another drive.`;
-    return { state: 'warning', text };
-  } catch (error) {
-    return { state: 'problem', text: messageOf(diskError(error, `write to ${folder}`)) };
+  async examine(): Promise<Finding[]> {
+    return (await import('./findings.ts')).examine(this.#parts, this.#parts.atRisk());
+  }
+
+  async supportBundle(): Promise<GovernorReplies['supportBundle']> {
+    const { home, ring, governor, token, status, supportBundle } = this.#parts;
+    const Members = ring.members.all().map((peerId) => ({
+      ...{ peerId, online: ring.presence.isOnline(peerId) },
+      ...ring.members.profileOf(peerId),
+    }));
+    return supportBundle(home, await this.examine(), { Status: status(), Governor: governor.view, Members }, [token]);
   }
 }

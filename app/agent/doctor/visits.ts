@@ -5,10 +5,21 @@ import { atMost, ignore } from '../../../p2p/async.ts';
 import type { Ring } from '../../../p2p/ring.ts';
 import { procedure } from '../../../p2p/wire/procedure.ts';
 import { VERSION } from '../../base/version.ts';
-import { type Answer, answerSchema, knock } from '../system/knock.ts';
 
 const MEMBERS_AT_ONCE = 32;
 const VISIT_MS = 4000;
+
+type RingView = Pick<
+  Ring,
+  'addresses' | 'bulkLane' | 'bulkPort' | 'clock' | 'expected' | 'members' | 'network' | 'peerId' | 'rpc'
+>;
+
+/** `closed`: the host answered that nothing listens. `silent`: a firewall, or a host that is off. */
+export const answerSchema = z.enum(['open', 'closed', 'silent', 'unknown-host']);
+export type Answer = z.infer<typeof answerSchema>;
+
+/** Opens a TCP connection and closes it again. */
+export type Knock = (host: string, port: number) => Promise<Answer>;
 
 const port = z.int().min(1).max(65_535);
 
@@ -38,17 +49,17 @@ export type Visit = { name: string } & (
     }
 );
 
-export function serveVisits(ring: Ring): void {
-  ring.rpc.serve(hello, () => ({ now: Date.now(), version: VERSION, bulkPort: ring.bulkPort }));
+export function serveVisits(ring: RingView, knock: Knock): void {
+  ring.rpc.serve(hello, () => ({ now: ring.clock.now(), version: VERSION, bulkPort: ring.bulkPort }));
   ring.rpc.serve(knockBack, (ports, { peerId }) => {
     const host = hostOf(ring, peerId);
     return host === undefined ? [] : Promise.all(ports.map((each) => knock(host, each)));
   });
 }
 
-export function visitMembers(ring: Ring): Promise<Visit[]> {
+export function visitMembers(ring: RingView, knock: Knock): Promise<Visit[]> {
   const others = ring.expected().filter((peerId) => peerId !== ring.peerId);
-  return pLimit(MEMBERS_AT_ONCE).map(others, (peerId) => visit(ring, peerId));
+  return pLimit(MEMBERS_AT_ONCE).map(others, (peerId) => visit(ring, knock, peerId));
 }
 
 export function endpointsOf(addresses: string[]): { host: string; port: number }[] {
@@ -59,14 +70,14 @@ export function endpointsOf(addresses: string[]): { host: string; port: number }
 }
 
 /** Undefined for a member that calls from another address than it listens on, as from behind NAT. */
-function hostOf(ring: Ring, peerId: string): string | undefined {
+function hostOf(ring: RingView, peerId: string): string | undefined {
   return endpointsOf(ring.members.profileOf(peerId).addresses).find(({ host }) => host === ring.network.hostOf(peerId))
     ?.host;
 }
 
-async function visit(ring: Ring, peerId: string): Promise<Visit> {
+async function visit(ring: RingView, knock: Knock, peerId: string): Promise<Visit> {
   const { name, addresses } = ring.members.profileOf(peerId);
-  const reply = await atMost(VISIT_MS, ring.rpc.call(peerId, hello, null).catch(ignore));
+  const reply = await atMost(ring.clock, VISIT_MS, ring.rpc.call(peerId, hello, null).catch(ignore));
   if (reply === undefined) {
     // A member on every interface lists loopback too, which from here is this machine.
     const all = endpointsOf(addresses);
@@ -78,7 +89,7 @@ async function visit(ring: Ring, peerId: string): Promise<Visit> {
     );
     return { name, isReached: false, tried: await Promise.all(tried) };
   }
-  const aheadMs = reply.now - Date.now();
+  const aheadMs = reply.now - ring.clock.now();
   const host = hostOf(ring, peerId);
   const ours: [number, number] = [endpointsOf(ring.addresses)[0]?.port ?? ring.bulkPort, ring.bulkPort];
   const [answer, back = []] = await Promise.all([

@@ -1,7 +1,6 @@
 import { EventEmitter } from 'node:events';
-import { setTimeout as sleep } from 'node:timers/promises';
 import { ignore, SingleFlight } from '../../../p2p/async.ts';
-import type { Logger } from '../../../p2p/ports.ts';
+import type { Clock, Logger, Timer } from '../../../p2p/ports.ts';
 import type { Ring } from '../../../p2p/ring.ts';
 import type { GovernorView, Hold, Limits } from '../../api/governor.ts';
 import type { Archives } from '../../archives/source.ts';
@@ -9,11 +8,9 @@ import { LarderError } from '../../base/errors.ts';
 import type { Donor } from '../../ring/donor/donor.ts';
 import { describeStanding } from '../../ring/donor/standing.ts';
 import type { Donation } from '../../store/donation.ts';
-import { isOnBattery } from '../system/battery.ts';
-import { MemoryTrimmer } from '../system/memory.ts';
-import { Priority } from '../system/priority.ts';
 import { type Decision, decide } from './decide.ts';
 import { PressureWatch } from './pressure-watch.ts';
+import type { Sensors } from './sensors.ts';
 import type { GovernorSettings } from './settings.ts';
 import { Traffic } from './traffic.ts';
 import { rejoin } from './waking.ts';
@@ -28,8 +25,10 @@ const POLL_MS = 250;
 const BACKGROUND_TURN_MS = { busy: 1000, paused: 60_000 };
 
 interface Parts {
+  sensors: Sensors;
+  clock: Clock;
   settings: GovernorSettings;
-  ring: Ring;
+  ring: Pick<Ring, 'clock' | 'members' | 'neighbours' | 'network' | 'peerId' | 'presence' | 'publishProfile' | 'rpc'>;
   donation: Donation;
   donor: Donor;
   log: Logger;
@@ -38,24 +37,25 @@ interface Parts {
 /** Keeps the agent out of its owner's way: it gathers the circumstances, has them decided on, and acts. */
 export class Governor {
   readonly events = new EventEmitter<{ changed: [] }>();
-  readonly traffic = new Traffic();
+  readonly traffic: Traffic;
   readonly #parts: Parts;
   readonly #watch: PressureWatch;
-  readonly #priority = new Priority();
-  readonly #memory = new MemoryTrimmer();
   readonly #chores = new SingleFlight<void>();
   #decision: Decision;
   #handingOver: Hold | undefined;
   #battery: { isOn: boolean; bySystem?: boolean } = { isOn: false };
   #retrievals = { running: 0, endedAt: Number.NEGATIVE_INFINITY };
-  #ticker: NodeJS.Timeout | undefined;
+  #ticker: Timer | undefined;
   #ticks = 0;
-  #tickedAt = Date.now();
+  #tickedAt: number;
   #wokeAt = 0;
 
   constructor(parts: Parts) {
     this.#parts = parts;
+    this.#tickedAt = this.#parts.clock.now();
+    this.traffic = new Traffic(parts.clock);
     this.#watch = new PressureWatch(
+      parts,
       () => parts.donation.device,
       () => this.#review(),
     );
@@ -74,10 +74,6 @@ export class Governor {
     return this.#decision.holds;
   }
 
-  get isHandingOver(): boolean {
-    return this.#handingOver !== undefined;
-  }
-
   get view(): GovernorView {
     const { pause, ...limits } = this.#parts.settings.values;
     const { paused, pausedByUser, holds, limits: now } = this.#decision;
@@ -89,13 +85,13 @@ export class Governor {
   }
 
   start(): void {
-    this.#tickedAt = Date.now();
-    this.#ticker = setInterval(() => this.#tick(), TICK_MS).unref();
+    this.#tickedAt = this.#parts.clock.now();
+    this.#ticker = this.#parts.clock.setInterval(() => this.#tick(), TICK_MS).unref();
     this.#tick();
   }
 
   stop(): void {
-    clearInterval(this.#ticker);
+    this.#parts.clock.clear(this.#ticker);
     this.#watch.stop();
   }
 
@@ -106,7 +102,9 @@ export class Governor {
   }
 
   pause(seconds?: number): void {
-    this.#parts.settings.update({ pause: { until: seconds ? Math.round(Date.now() + 1000 * seconds) : null } });
+    this.#parts.settings.update({
+      pause: { until: seconds ? Math.round(this.#parts.clock.now() + 1000 * seconds) : null },
+    });
     this.#review();
   }
 
@@ -122,8 +120,8 @@ export class Governor {
 
   /** The desktop and the gap between ticks both report one waking. */
   woke(): void {
-    if (Math.abs(Date.now() - this.#wokeAt) < ASLEEP_MS) return;
-    this.#wokeAt = Date.now();
+    if (Math.abs(this.#parts.clock.now() - this.#wokeAt) < ASLEEP_MS) return;
+    this.#wokeAt = this.#parts.clock.now();
     this.#parts.log.info({}, 'Woke; rejoining the ring');
     this.#chore('rejoin', () => rejoin(this.#parts.ring));
   }
@@ -131,7 +129,7 @@ export class Governor {
   /** Call with 1 when the owner begins to read, and with -1 after. */
   retrieving(change: 1 | -1): void {
     const wasRetrieving = this.#isRetrieving();
-    this.#retrievals = { running: this.#retrievals.running + change, endedAt: performance.now() };
+    this.#retrievals = { running: this.#retrievals.running + change, endedAt: this.#parts.clock.monotonic() };
     if (change > 0 && !wasRetrieving) this.#review();
   }
 
@@ -146,13 +144,13 @@ export class Governor {
    * Turns are rare while the owner is busy and rarer in a pause, but they come, so that the work still ends.
    */
   async untilBackgroundTurn(signal?: AbortSignal): Promise<void> {
-    const startedAt = performance.now();
+    const startedAt = this.#parts.clock.monotonic();
     if (!this.paused) this.#watchPressure();
     for (;;) {
       const isBusy = this.#decision.backOff.up !== null || this.#retrievals.running > 0;
       const waitMs = this.paused ? BACKGROUND_TURN_MS.paused : isBusy ? BACKGROUND_TURN_MS.busy : 0;
-      if (performance.now() - startedAt >= waitMs) return;
-      await sleep(POLL_MS, undefined, { signal });
+      if (this.#parts.clock.monotonic() - startedAt >= waitMs) return;
+      await this.#parts.clock.sleep(POLL_MS, { signal });
     }
   }
 
@@ -169,12 +167,12 @@ export class Governor {
   }
 
   #tick(): void {
-    if (Date.now() - this.#tickedAt > ASLEEP_MS) this.woke();
-    this.#tickedAt = Date.now();
+    if (this.#parts.clock.now() - this.#tickedAt > ASLEEP_MS) this.woke();
+    this.#tickedAt = this.#parts.clock.now();
     if (this.#ticks++ % BATTERY_EVERY_TICKS === 0) this.#chore('battery', () => this.#readBattery());
     this.#chore('drive', () => this.#parts.donation.check());
     this.#review();
-    this.#memory.tick();
+    this.#parts.sensors.memory.tick();
   }
 
   /** One that is slow, as on a sleepy drive, is waited for and not started again. */
@@ -185,7 +183,7 @@ export class Governor {
 
   /** The desktop reports the battery too. Whichever last saw a change is believed. */
   async #readBattery(): Promise<void> {
-    const bySystem = await isOnBattery();
+    const bySystem = await this.#parts.sensors.isOnBattery();
     if (bySystem === undefined || bySystem === this.#battery.bySystem) return;
     this.#battery.bySystem = bySystem;
     this.setOnBattery(bySystem);
@@ -196,7 +194,9 @@ export class Governor {
   }
 
   #isRetrieving(): boolean {
-    return this.#retrievals.running > 0 || performance.now() - this.#retrievals.endedAt < RETRIEVAL_LINGER_MS;
+    return (
+      this.#retrievals.running > 0 || this.#parts.clock.monotonic() - this.#retrievals.endedAt < RETRIEVAL_LINGER_MS
+    );
   }
 
   #decide(): Decision {
@@ -212,7 +212,7 @@ export class Governor {
       atLimit: { up: up.hasHeldWithin(TICK_MS), down: down.hasHeldWithin(TICK_MS) },
       storeHolds: [this.#handingOver, donation.hold].filter((hold) => hold !== undefined),
     };
-    return decide(circumstances, new Date());
+    return decide(circumstances, new Date(this.#parts.clock.now()));
   }
 
   #review(): void {
@@ -220,10 +220,10 @@ export class Governor {
     const [before, decision] = [this.#decision, this.#decide()];
     this.#decision = decision;
     this.traffic.setRates(decision.limits, decision.backOff);
-    this.#priority.isLow = settings.values.lowPriority && !this.#isRetrieving();
+    this.#parts.sensors.priority.isLow = settings.values.lowPriority && !this.#isRetrieving();
     // Alone, a member donates only to its owner.
     donor.isPaused = decision.paused && ring.members.all().length > 1;
-    donor.isWilling = !donor.isPaused && !this.isHandingOver;
+    donor.isWilling = !donor.isPaused && this.#handingOver === undefined;
 
     const told = ring.presence.detailsOf(ring.peerId);
     const standing = describeStanding(decision);

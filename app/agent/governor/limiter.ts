@@ -1,3 +1,4 @@
+import type { Clock, Timer } from '../../../p2p/ports.ts';
 import { TokenBucket } from './token-bucket.ts';
 
 /** Waking more often would cost processor time and smooth nothing. */
@@ -14,14 +15,16 @@ interface Waiter {
 
 /** Makes bytes wait their turn at a bucket, the owner's first. Each stream has one piece waiting, which bounds it. */
 export class Limiter {
+  readonly #clock: Clock;
   readonly #bucket = new TokenBucket();
   readonly #waiting: Record<Whose, Waiter[]> = { own: [], donated: [] };
   readonly #onPassed: (bytes: number) => void;
-  #timer: NodeJS.Timeout | undefined;
+  #timer: Timer | undefined;
   #turns = 0;
   #heldAt = Number.NEGATIVE_INFINITY;
 
-  constructor(onPassed: (bytes: number) => void = () => {}) {
+  constructor(clock: Clock, onPassed: (bytes: number) => void = () => {}) {
+    this.#clock = clock;
     this.#onPassed = onPassed;
   }
 
@@ -36,7 +39,7 @@ export class Limiter {
       this.#onPassed(bytes);
       pass();
     }
-    this.#bucket.setRate(rate, performance.now());
+    this.#bucket.setRate(rate, this.#clock.monotonic());
     this.#release();
   }
 
@@ -45,7 +48,7 @@ export class Limiter {
   }
 
   hasHeldWithin(milliseconds: number): boolean {
-    return this.rate !== null && (this.#timer !== undefined || performance.now() - this.#heldAt < milliseconds);
+    return this.rate !== null && (this.#timer !== undefined || this.#clock.monotonic() - this.#heldAt < milliseconds);
   }
 
   count(bytes: number): void {
@@ -54,7 +57,7 @@ export class Limiter {
   }
 
   take(bytes: number, whose: Whose): Promise<void> | undefined {
-    if (this.rate === null || (this.#timer === undefined && this.#bucket.waitMs(performance.now()) === 0)) {
+    if (this.rate === null || (this.#timer === undefined && this.#bucket.waitMs(this.#clock.monotonic()) === 0)) {
       return void this.#pass(bytes);
     }
     return new Promise((pass) => {
@@ -70,13 +73,13 @@ export class Limiter {
 
   #release(): void {
     const { own, donated } = this.#waiting;
-    clearTimeout(this.#timer);
+    this.#clock.clear(this.#timer);
     this.#timer = undefined;
     while (own.length + donated.length > 0) {
-      this.#heldAt = performance.now();
+      this.#heldAt = this.#clock.monotonic();
       const waitMs = this.#bucket.waitMs(this.#heldAt);
       if (waitMs > 0) {
-        this.#timer = setTimeout(() => this.#release(), Math.max(SHORTEST_WAIT_MS, waitMs));
+        this.#timer = this.#clock.setTimeout(() => this.#release(), Math.max(SHORTEST_WAIT_MS, waitMs));
         return;
       }
       const isDonatedTurn = own.length === 0 || (donated.length > 0 && ++this.#turns % DONATED_TURN === 0);

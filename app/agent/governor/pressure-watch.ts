@@ -1,21 +1,29 @@
-import { availableParallelism } from 'node:os';
-import { LoadMeter } from '../system/load.ts';
+import type { Clock, Timer } from '../../../p2p/ports.ts';
 import { CALM, judge, type Pressure } from './pressure.ts';
+import type { Sensors } from './sensors.ts';
 
 const SAMPLE_MS = 400;
 const LINGER_SAMPLES = 12;
 
 /** Samples the machine's load, but only while the agent has work that it could hold back. */
 export class PressureWatch {
-  cores = availableParallelism();
-  readonly #meter = new LoadMeter();
+  cores: number;
+  readonly #clock: Clock;
+  readonly #meter: Sensors['load'];
   readonly #device: () => bigint | undefined;
   readonly #onChange: () => void;
   #state = CALM;
-  #timer: NodeJS.Timeout | undefined;
+  #timer: Timer | undefined;
   #samplesLeft = 0;
 
-  constructor(device: () => bigint | undefined, onChange: () => void) {
+  constructor(
+    { clock, sensors }: { clock: Clock; sensors: Sensors },
+    device: () => bigint | undefined,
+    onChange: () => void,
+  ) {
+    this.#clock = clock;
+    this.cores = sensors.cores;
+    this.#meter = sensors.load;
     this.#device = device;
     this.#onChange = onChange;
   }
@@ -27,12 +35,12 @@ export class PressureWatch {
   keepWatching(): void {
     this.#samplesLeft = LINGER_SAMPLES;
     if (this.#timer !== undefined) return;
-    this.#timer = setInterval(() => this.#sample(), SAMPLE_MS).unref();
+    this.#timer = this.#clock.setInterval(() => this.#sample(), SAMPLE_MS).unref();
     this.#meter.sample(this.#device());
   }
 
   stop(): void {
-    clearInterval(this.#timer);
+    this.#clock.clear(this.#timer);
     this.#timer = undefined;
     this.#state = CALM;
     this.#meter.reset();

@@ -1,5 +1,6 @@
 import { z } from 'zod';
 import { limitsSchema } from '../../api/governor.ts';
+import type { Disk } from '../../base/machine.ts';
 import { PrivateFile } from '../../base/private-file.ts';
 
 const { shape } = limitsSchema;
@@ -16,7 +17,7 @@ const schema = z.object({
 });
 
 export class GovernorSettings extends PrivateFile<typeof schema> {
-  constructor(home: string) {
-    super(home, 'governor', schema);
+  constructor(disk: Disk, home: string) {
+    super(disk, home, 'governor', schema);
   }
 }

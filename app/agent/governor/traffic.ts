@@ -1,5 +1,6 @@
 import { EventEmitter } from 'node:events';
 import { abortable } from '../../../p2p/async.ts';
+import type { Clock } from '../../../p2p/ports.ts';
 import type { Gate, Gates, Pacing } from '../../../p2p/wire/pacing.ts';
 import type { Rates, TrafficSample } from '../../api/governor.ts';
 import { Limiter, type Whose } from './limiter.ts';
@@ -12,15 +13,23 @@ type Direction = keyof Rates;
 export class Traffic {
   /** `donating`: bytes are moving for another member. */
   readonly events = new EventEmitter<{ donating: [] }>();
-  readonly limits: Record<Direction, Limiter> = {
-    up: new Limiter((bytes) => this.#note('up', bytes)),
-    down: new Limiter((bytes) => this.#note('down', bytes)),
-  };
+  readonly limits: Record<Direction, Limiter>;
   /** A further limit on what is done for others. */
-  readonly backOff: Record<Direction, Limiter> = { up: new Limiter(), down: new Limiter() };
-  readonly pacing: Pacing = { calling: this.#gates('own'), serving: this.#gates('donated') };
+  readonly backOff: Record<Direction, Limiter>;
+  readonly pacing: Pacing;
+  readonly #clock: Clock;
   /** Only the seconds in which something happened, so that an idle agent needs no timer. */
   readonly #seconds: TrafficSample[] = [];
+
+  constructor(clock: Clock) {
+    this.#clock = clock;
+    this.limits = {
+      up: new Limiter(clock, (bytes) => this.#note('up', bytes)),
+      down: new Limiter(clock, (bytes) => this.#note('down', bytes)),
+    };
+    this.backOff = { up: new Limiter(clock), down: new Limiter(clock) };
+    this.pacing = { calling: this.#gates('own'), serving: this.#gates('donated') };
+  }
 
   setRates(limits: Rates, backOff: Rates): void {
     if (limits.up !== this.limits.up.rate || limits.down !== this.limits.down.rate) {
@@ -78,7 +87,7 @@ export class Traffic {
   }
 
   #second(): TrafficSample {
-    const at = Math.floor(Date.now() / 1000) * 1000;
+    const at = Math.floor(this.#clock.now() / 1000) * 1000;
     const last = this.#seconds.at(-1);
     if (last?.at === at) return last;
     const sample = { at, up: 0, down: 0, upLimit: this.limits.up.rate, downLimit: this.limits.down.rate };

@@ -1,4 +1,3 @@
-import { setTimeout as sleep } from 'node:timers/promises';
 import type { Ring } from '../../../p2p/ring.ts';
 
 /** The network often comes up some seconds after the machine. */
@@ -6,12 +5,14 @@ const RETRIES_MS = [500, 1000, 1000, 2000, 2000];
 const ATTEMPT_MS = 2000;
 
 /** After sleep every connection looks open and is dead; after a step of the clock all are sound. The store needs no look. */
-export async function rejoin(ring: Ring): Promise<void> {
+export async function rejoin(
+  ring: Pick<Ring, 'clock' | 'members' | 'neighbours' | 'network' | 'presence' | 'publishProfile'>,
+): Promise<void> {
   await ring.neighbours.hangUpOnTheSilent();
   for (const waitMs of RETRIES_MS) {
     await ring.neighbours.reconnect(ATTEMPT_MS);
     if (ring.network.connectedPeers().length > 0 || ring.members.all().length === 1) break;
-    await sleep(waitMs, undefined, { ref: false });
+    await ring.clock.sleep(waitMs, { ref: false });
   }
   ring.publishProfile();
   ring.presence.beat();

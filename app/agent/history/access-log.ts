@@ -1,4 +1,3 @@
-import { setImmediate as breathe } from 'node:timers/promises';
 import { atMost, ignore } from '../../../p2p/async.ts';
 import type { Ring } from '../../../p2p/ring.ts';
 import type { CachingReplies, Forecast } from '../../api/caching.ts';
@@ -17,12 +16,14 @@ const FORECAST_SCALES = [0.25, 0.5, 1, 2, 4, 8];
 /** Parity and the local caches take the rest of a donation. */
 const DISTINCT_DATA_SHARE = 0.7;
 
+type RingView = Pick<Ring, 'clock' | 'members' | 'presence' | 'rpc'>;
+
 /** The ring's reads, gathered on demand. Each member keeps its own, and readers are numbered and not named. */
 export class AccessLog {
-  readonly #ring: Ring;
+  readonly #ring: RingView;
   readonly #catalog: Catalog;
 
-  constructor(ring: Ring, catalog: Catalog, ownReads: () => LoggedRead[]) {
+  constructor(ring: RingView, catalog: Catalog, ownReads: () => LoggedRead[]) {
     this.#ring = ring;
     this.#catalog = catalog;
     ring.rpc.serveFeed(loggedReads, async function* () {
@@ -49,7 +50,7 @@ export class AccessLog {
       const capacityBytes = DISTINCT_DATA_SHARE * scale * donatedBytes;
       const { bytes, hitBytes, archiveBytes } = replay(recent, { policy, capacityBytes });
       points.push({ donatedBytes: scale * donatedBytes, byteHitRatio: hitBytes / Math.max(1, bytes), archiveBytes });
-      await breathe();
+      await this.#ring.clock.breathe();
     }
     return { reads: recent.length, donatedBytes, points };
   }
@@ -58,7 +59,7 @@ export class AccessLog {
     const { members, presence, rpc } = this.#ring;
     const ask = (peerId: string) =>
       presence.online().includes(peerId)
-        ? atMost(GATHER_LIMIT_MS, Array.fromAsync(rpc.feed(peerId, loggedReads, null)).catch(ignore))
+        ? atMost(this.#ring.clock, GATHER_LIMIT_MS, Array.fromAsync(rpc.feed(peerId, loggedReads, null)).catch(ignore))
         : undefined;
     const everyone = members.all();
     const logs = await Promise.all(everyone.map(ask));

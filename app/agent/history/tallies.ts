@@ -1,6 +1,7 @@
 import { coalesced } from '../../../p2p/async.ts';
-import type { Logger } from '../../../p2p/ports.ts';
+import type { Clock, Logger } from '../../../p2p/ports.ts';
 import { Database } from '../../base/database.ts';
+import type { Machine } from '../../base/machine.ts';
 import { COUNTS, type Counts, HOUR_MS, type Row } from './summary.ts';
 
 const KEPT_MS = 400 * 24 * HOUR_MS;
@@ -18,14 +19,17 @@ const SUMS = `SELECT CASE WHEN at < ? THEN -1 ELSE CAST((at - ?) / ? AS INTEGER)
 
 /** This member's counts, by the hour. They only feed charts, so losing some fails nothing. */
 export class Tallies {
+  readonly #clock: Clock;
   readonly #database: Database;
   readonly #log: Logger;
   readonly #unsaved = new Map<string, { at: number; archive: string; counts: Partial<Counts> }>();
-  readonly #saveSoon = coalesced(SAVE_DELAY_MS, () => this.#save());
+  readonly #saveSoon: () => void;
 
-  constructor(path: string, log: Logger) {
+  constructor({ clock, disk }: Pick<Machine, 'clock' | 'disk'>, path: string, log: Logger) {
+    this.#clock = clock;
+    this.#saveSoon = coalesced(this.#clock, SAVE_DELAY_MS, () => this.#save());
     this.#log = log;
-    this.#database = Database.openOrReplace(path, MIGRATIONS, 'PRAGMA synchronous = NORMAL');
+    this.#database = Database.openOrReplace(disk, path, MIGRATIONS, 'PRAGMA synchronous = NORMAL');
   }
 
   add(now: number, archive: string, counts: Partial<Counts>): void {
@@ -56,7 +60,7 @@ export class Tallies {
         for (const { at, archive, counts } of entries) {
           this.#database.run(ADD, at, archive, ...COUNTS.map((name) => counts[name] ?? 0));
         }
-        this.#database.run('DELETE FROM hours WHERE at < ?', Date.now() - KEPT_MS);
+        this.#database.run('DELETE FROM hours WHERE at < ?', this.#clock.now() - KEPT_MS);
       });
     } catch (error) {
       this.#log.warn({ err: error }, 'The history could not be written');

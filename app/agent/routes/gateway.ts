@@ -1,13 +1,13 @@
 import { Changes } from '../../../p2p/async.ts';
 import type { GatewayView, LeasedPath } from '../../api/gateway.ts';
 import { newTransfer } from '../../api/new-transfer.ts';
-import type { Status } from '../../api/views.ts';
 import { isSource } from '../../archives/is-source.ts';
 import { parseChecksum } from '../../base/checksum.ts';
 import { LarderError } from '../../base/errors.ts';
 import { versionOf } from '../../catalog/ids.ts';
 import { parseRef } from '../../catalog/names.ts';
 import type { Opened } from '../../reading/opening/opened.ts';
+import { selectsOneFile } from '../../reading/opening/opened.ts';
 import { type Progress, unwatched } from '../../reading/progress.ts';
 import { encodeName, encodePath, MOUNT } from '../../services/gateway/addresses.ts';
 import { encodeDelivery } from '../../services/gateway/delivery/parts.ts';
@@ -16,13 +16,12 @@ import { entriesOf } from '../../services/gateway/folders.ts';
 import { Gateway } from '../../services/gateway/gateway.ts';
 import { Leases } from '../../services/gateway/leases.ts';
 import { METRICS_TYPE, Metrics } from '../../services/gateway/metrics.ts';
-import { selectsOneFile } from '../../services/transfers/destination.ts';
 import { outcomeOf } from '../../services/transfers/jobs.ts';
 import { runJob } from '../../services/transfers/run.ts';
 import type { Parts } from '../parts.ts';
 
-export function serveGateway(parts: Parts, status: () => Status): void {
-  const { api, settings, finder, opener, stager, archives, reader, queue } = parts;
+export function serveGateway(parts: Parts): void {
+  const { api, clock, status, settings, finder, opener, stager, archives, reader, queue } = parts;
   const gateway = new Gateway(parts);
   const leases = new Leases(parts.store, reader, parts.log);
   const metrics = new Metrics(reader, parts.chunks, {
@@ -98,7 +97,7 @@ export function serveGateway(parts: Parts, status: () => Status): void {
     );
   });
   api.serveFeed('leasePath', async function* ({ ref, seconds }, signal) {
-    const transfer = newTransfer(isSource(ref) ? archives.admit(ref) : ref);
+    const transfer = newTransfer(isSource(ref) ? archives.admit(ref) : ref, clock.now());
     const changes = new Changes();
     let lease: LeasedPath | undefined;
     const job = async (progress: Progress) => {
@@ -106,7 +105,7 @@ export function serveGateway(parts: Parts, status: () => Status): void {
       lease = await leases.take(opened, seconds, progress);
       return { ...outcomeOf(opened), path: lease.path };
     };
-    const ended = runJob(transfer, job, signal, () => changes.notify()).then(() => true);
+    const ended = runJob(clock, transfer, job, signal, () => changes.notify()).then(() => true);
     while (!(await Promise.race([ended, changes.next()]))) yield transfer;
     yield { ...transfer, lease };
   });

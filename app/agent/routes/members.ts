@@ -1,54 +1,17 @@
-import { positionOf } from '../../../p2p/dht/key-space.ts';
-import { otherProtocolText } from '../../../p2p/members/protocol-version.ts';
-import type { Member, Status } from '../../api/views.ts';
+import { changeDonation, leaveRing } from '../../services/members/giving-up.ts';
+import { removeMember } from '../../services/members/removal.ts';
 import type { Parts } from '../parts.ts';
 
-const WEEK_SECONDS = 7 * 24 * 3600;
-
-export function serveMembers({ api, ring, reliability, settings, handOver, disks }: Parts, status: () => Status): void {
-  const memberOf = (peerId: string): Member => {
-    const { name, donatedBytes } = ring.members.profileOf(peerId);
-    const protocol = ring.members.otherProtocols.get(peerId);
-    return {
-      peerId,
-      name,
-      self: peerId === ring.peerId,
-      online: ring.presence.isOnline(peerId),
-      paused: ring.presence.detailsOf(peerId).paused === true,
-      incompatibility: protocol === undefined ? undefined : otherProtocolText(name, protocol),
-      lastSeenAt: ring.presence.lastSeenAt(peerId) ?? null,
-      position: positionOf(peerId),
-      availability: reliability.availabilityOf(peerId),
-      tier: reliability.tierOf(peerId),
-      donatedBytes,
-      usedBytes: Number(ring.presence.detailsOf(peerId).usedBytes) || 0,
-    };
-  };
-
-  api.serve('members', () =>
-    ring
-      .expected()
-      .map(memberOf)
-      .sort((a, b) => +b.self - +a.self || +b.online - +a.online || a.name.localeCompare(b.name)),
-  );
+export function serveMembers(parts: Parts): void {
+  const { api, members, status } = parts;
+  api.serve('members', () => members.list());
   api.serve('rename', ({ name }) => {
-    settings.update({ memberName: name });
-    ring.publishProfile();
+    members.rename(name);
     return status();
   });
-  api.serve('invite', async ({ validSeconds = WEEK_SECONDS }) => {
-    const expiresAt = Date.now() + validSeconds * 1000;
-    return { code: await ring.invite(expiresAt), expiresAt };
-  });
-  api.serve('join', async ({ code }) => {
-    await ring.join(code);
-    await ring.announce();
-    return status();
-  });
-  api.serve('leave', async ({ handOver: handsOverCache }, signal) => {
-    if (ring.isSharing) await disks.beforeLeaving(signal);
-    const job = { keepBytes: 0, isLeaving: true, handsOverCache, signal };
-    await (ring.members.all().length > 1 ? handOver.before(job, () => ring.leave()) : ring.leave());
-    return status();
-  });
+  api.serve('invite', ({ validSeconds }) => members.invite(validSeconds));
+  api.serve('join', ({ code }) => members.join(code).then(status));
+  api.serve('leave', (request, signal) => leaveRing(parts, request, signal).then(status));
+  api.serve('donate', (change, signal) => changeDonation(parts, change, signal).then(status));
+  api.serve('removeMember', (request) => removeMember(parts, request));
 }

@@ -2,6 +2,7 @@ import { arch, homedir, release, type } from 'node:os';
 import { join } from 'node:path';
 import type { Finding, GovernorReplies } from '../../api/governor.ts';
 import { textIfPresent } from '../../base/files.ts';
+import { systemFiles } from '../../base/system/files.ts';
 import { VERSION } from '../../base/version.ts';
 import { withoutSecrets } from '../doctor/secrets.ts';
 import { LOG_FILES } from './log.ts';
@@ -19,7 +20,9 @@ export function supportBundle(
   secrets: string[] = [],
 ): GovernorReplies['supportBundle'] {
   const now = new Date().toISOString();
-  const logs = ['start.log', ...LOG_FILES.toReversed()].map((name) => textIfPresent(join(home, name))).join('');
+  const logs = ['start.log', ...LOG_FILES.toReversed()]
+    .map((name) => textIfPresent(systemFiles, join(home, name)))
+    .join('');
   const sections = {
     Larder: `${VERSION} on ${type()} ${release()} ${arch()}, Node ${process.versions.node}, at ${now}`,
     Findings: findings.map(({ state, name, text }) => `${state}: ${name}: ${text}`).join('\n'),

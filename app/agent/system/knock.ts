@@ -1,12 +1,8 @@
 import { connect } from 'node:net';
-import { z } from 'zod';
 import { systemCode } from '../../base/errors.ts';
+import type { Answer } from '../doctor/visits.ts';
 
 const KNOCK_MS = 2500;
-
-/** `closed`: the host answered that nothing listens. `silent`: a firewall, or a host that is off. */
-export const answerSchema = z.enum(['open', 'closed', 'silent', 'unknown-host']);
-export type Answer = z.infer<typeof answerSchema>;
 
 /** Opens a TCP connection and closes it again. */
 export function knock(host: string, port: number): Promise<Answer> {

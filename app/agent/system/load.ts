@@ -1,15 +1,19 @@
 // Reads the machine's counters. Linux has them all; elsewhere there is only the processor's total.
+
 import { readdirSync } from 'node:fs';
 import { cpus } from 'node:os';
 import { basename } from 'node:path';
 import { textIfPresent } from '../../base/files.ts';
 import { sum } from '../../base/runs.ts';
+import { systemFiles } from '../../base/system/files.ts';
 import type { Load } from '../governor/pressure.ts';
 
 const TICKS_PER_SECOND = 100;
 const SECTOR_BYTES = 512;
 const LOOK_FOR_AGENTS_MS = 2000;
 const WHOLE_DISK = /^([hsv]d[a-z]+|xvd[a-z]+|nvme\d+n\d+|mmcblk\d+)$/;
+
+const textOf = (path: string) => textIfPresent(systemFiles, path);
 
 interface ProcessCounters {
   cpuSeconds: number;
@@ -29,7 +33,7 @@ interface Counters {
 
 /** The fields of /proc/PID/stat from the state on, which follow a name that may hold spaces. */
 export function statFields(pid: string): string[] {
-  const stat = textIfPresent(`/proc/${pid}/stat`);
+  const stat = textOf(`/proc/${pid}/stat`);
   return stat.slice(stat.lastIndexOf(')') + 2).split(' ');
 }
 
@@ -38,7 +42,6 @@ export class LoadMeter {
   #isLarder = new Map<string, boolean>();
   #lookedAt = Number.NEGATIVE_INFINITY;
 
-  /** The load since the last call, with that of the drive numbered `device`. */
   sample(device: bigint | undefined): Load | undefined {
     const [before, now] = [this.#last, process.platform === 'linux' ? this.#readLinux(device) : readPortably()];
     this.#last = now;
@@ -72,14 +75,14 @@ export class LoadMeter {
   }
 
   #readLinux(device: bigint | undefined): Counters {
-    const mask = /^Cpus_allowed:\s*(\S+)/m.exec(textIfPresent('/proc/self/status'))?.[1]?.replaceAll(',', '');
+    const mask = /^Cpus_allowed:\s*(\S+)/m.exec(textOf('/proc/self/status'))?.[1]?.replaceAll(',', '');
     const isOurs = (core: number) => mask === undefined || ((BigInt(`0x${mask}`) >> BigInt(core)) & 1n) === 1n;
-    const cores = [...textIfPresent('/proc/stat').matchAll(/^cpu(\d+) (\d+) (\d+) (\d+) (\d+) (\d+)/gm)]
+    const cores = [...textOf('/proc/stat').matchAll(/^cpu(\d+) (\d+) (\d+) (\d+) (\d+) (\d+)/gm)]
       .filter(([, core]) => isOurs(Number(core)))
       .map((fields) => fields.slice(2).map((ticks) => Number(ticks) / TICKS_PER_SECOND));
     const larder = new Map<string, ProcessCounters>();
     for (const pid of this.#larderProcesses()) {
-      const [fields, io] = [statFields(pid), textIfPresent(`/proc/${pid}/io`)];
+      const [fields, io] = [statFields(pid), textOf(`/proc/${pid}/io`)];
       if (fields.length < 37) continue;
       larder.set(pid, {
         cpuSeconds: (Number(fields[11]) + Number(fields[12])) / TICKS_PER_SECOND,
@@ -112,7 +115,7 @@ export class LoadMeter {
 
 function isLarder(pid: string): boolean {
   if (Number(pid) === process.pid) return true;
-  const words = textIfPresent(`/proc/${pid}/cmdline`).split('\0');
+  const words = textOf(`/proc/${pid}/cmdline`).split('\0');
   const isOurScript = (word: string) => word === process.argv[1] || /^larder(\.cjs)?$/i.test(basename(word));
   return words.slice(0, 2).some(isOurScript) || (words.includes('agent') && words.includes('--home'));
 }
@@ -120,7 +123,7 @@ function isLarder(pid: string): boolean {
 /** The store's drive if the kernel lists it, and otherwise all of them, as under btrfs, ZFS or an overlay. */
 function readDisks(device = 0n): Counters['disks'] {
   const [major, minor] = [(device >> 8n) & 0xfffn, (device & 0xffn) | ((device >> 12n) & 0xfff00n)];
-  const rows = textIfPresent('/proc/diskstats')
+  const rows = textOf('/proc/diskstats')
     .split('\n')
     .map((line) => line.trim().split(/\s+/));
   const own = rows.filter((row) => row[0] === `${major}` && row[1] === `${minor}`);

@@ -1,8 +1,10 @@
 import { setFlagsFromString } from 'node:v8';
 import { atMost } from '../../../p2p/async.ts';
 import type { Status } from '../../api/views.ts';
+import { systemClock } from '../../base/system/clock.ts';
 import { startAgent } from '../agent.ts';
 import type { AgentOptions } from '../parts.ts';
+import { systemHost } from './host.ts';
 
 const STOP_DEADLINE_MS = 30_000;
 /**
@@ -16,12 +18,15 @@ export async function runInThisProcess(options: Omit<AgentOptions, 'onStopReques
   SMALL_HEAP.forEach(setFlagsFromString);
   const asked = Promise.withResolvers<unknown>();
   for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, asked.resolve);
-  const { status, stop, log } = await startAgent({ ...options, onStopRequest: () => asked.resolve('client') });
+  const { status, stop, log } = await startAgent(systemHost(), {
+    ...options,
+    onStopRequest: () => asked.resolve('client'),
+  });
   // One lost promise, often deep in a library, is no reason to drop every transfer.
   process.on('unhandledRejection', (error) => log.error({ err: error }, 'Unhandled rejection'));
   process.on('uncaughtExceptionMonitor', (error) => log.error({ err: error }, 'Crashed'));
   void asked.promise
-    .then(() => atMost(STOP_DEADLINE_MS, stop()))
+    .then(() => atMost(systemClock, STOP_DEADLINE_MS, stop()))
     .catch((error) => log.error({ err: error }, 'Could not stop cleanly'))
     .finally(() => process.exit(0));
   return status();

@@ -4,6 +4,7 @@ import { Client, enterPassiveModeIPv6, type FTPContext, FTPError } from 'basic-f
 import { connectForPassiveTransfer, parsePasvResponse } from 'basic-ftp/dist/transfer.js';
 import { atMost } from '../../../p2p/async.ts';
 import { LarderError } from '../../base/errors.ts';
+import { systemClock } from '../../base/system/clock.ts';
 import { hostnameOf, portOf } from '../address-guard.ts';
 import { loginRefused, missing, networkFailure, shown, Transient, userNeeded } from '../failures.ts';
 import { secureContext } from '../http/connections.ts';
@@ -85,7 +86,7 @@ async function greet(client: Client, url: URL, { guard, settings }: Surroundings
       .catch((error) => {
         if (error instanceof FTPError || /CERT|UNABLE_TO_VERIFY/.test(error.code ?? '')) throw error;
       });
-    if (await atMost(HANDSHAKE_MS, greeted)) return;
+    if (await atMost(systemClock, HANDSHAKE_MS, greeted)) return;
     client.close();
     access.signal.throwIfAborted();
   }

@@ -4,6 +4,7 @@ import { z } from 'zod';
 import { coalesced } from '../../../p2p/async.ts';
 import type { Topic } from '../../../p2p/network/gossip.ts';
 import { formatDuration } from '../../base/sizes.ts';
+import { systemClock } from '../../base/system/clock.ts';
 import { Transient } from '../failures.ts';
 import type { SourceSettings } from '../settings.ts';
 import type { Access } from '../source.ts';
@@ -71,7 +72,7 @@ export class RateBudget {
 
   constructor(settings: SourceSettings, tellRing: (news: Spending[]) => void) {
     this.#settings = settings;
-    this.#tellSoon = coalesced(TELL_EVERY_MS, () => {
+    this.#tellSoon = coalesced(systemClock, TELL_EVERY_MS, () => {
       tellRing([...this.#untold.values()].slice(0, MOST_HOSTS));
       this.#untold.clear();
     });

@@ -2,6 +2,7 @@ import { join } from 'node:path';
 import { z } from 'zod';
 import { LOGIN_KINDS } from '../../api/sources.ts';
 import { PrivateFile } from '../../base/private-file.ts';
+import { systemDisk } from '../../base/system/disk.ts';
 import { isAtArchive } from '../archive-hosts.ts';
 import type { SourceSettings } from '../settings.ts';
 import type { Access } from '../source.ts';
@@ -39,7 +40,7 @@ export class Logins {
   #found = { at: 0, logins: [] as KnownLogin[] };
 
   constructor(home: string, settings: SourceSettings) {
-    this.#file = new PrivateFile(home, 'logins', fileSchema);
+    this.#file = new PrivateFile(systemDisk, home, 'logins', fileSchema);
     this.#settings = settings;
   }
 

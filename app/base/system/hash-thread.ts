@@ -1,8 +1,10 @@
 // Hashes chunks on a thread of its own. SHA-256 costs a reader as much as receiving and decrypting together.
 // A buffer is moved there and back: Web Crypto would copy it, which on Electron takes longer than the hash.
+
 import { hash as hashNow } from 'node:crypto';
 import { Worker } from 'node:worker_threads';
 import { adopt, soleMemoryOf } from '../../../p2p/wire/buffers.ts';
+import type { Hashed } from '../machine.ts';
 
 /** The thread takes 15 MB, which an idle agent gives back. */
 const KEEP_THREAD_MS = 3000;
@@ -14,11 +16,6 @@ const THREAD_SOURCE = `
   const { parentPort } = process.getBuiltinModule('node:worker_threads');
   parentPort.on('message', (bytes) => parentPort.postMessage({ bytes, hash: hash('sha256', bytes) }, [bytes.buffer]));
   parentPort.postMessage(null);`;
-
-export interface Hashed {
-  bytes: Uint8Array;
-  hash: string;
-}
 
 class HashThread {
   isReady = false;
@@ -59,7 +56,6 @@ function stopWhenIdle(): void {
   [thread, recentChunks] = [undefined, 0];
 }
 
-/** The caller hands over its share in `bytes`, and must go on with the bytes that come back. */
 export async function hashed(bytes: Uint8Array): Promise<Hashed> {
   const memory = soleMemoryOf(bytes);
   if (memory) {

@@ -13,7 +13,6 @@ const MARKERS: Record<string, string> = {
 const run = (program: string, ...args: string[]) =>
   promisify(execFile)(program, args, { timeout: 30_000, windowsHide: true });
 
-/** Asks backup tools and search indexers to pass over a store. A refusal is harmless, so this never throws. */
 export async function keepOutOfBackups(folder: string): Promise<void> {
   await Promise.allSettled([
     ...Object.entries(MARKERS).map(([name, text]) => writeFile(join(folder, name), text)),

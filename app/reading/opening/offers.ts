@@ -1,6 +1,8 @@
 // A member that lacks a login, mount or command has a source listed by one that has offered its own.
+
 import { z } from 'zod';
 import { atMost, ignore } from '../../../p2p/async.ts';
+import type { Ring } from '../../../p2p/ring.ts';
 import { procedure } from '../../../p2p/wire/procedure.ts';
 import { isAtArchive } from '../../archives/archive-hosts.ts';
 import type { OwnedArchives } from '../../archives/archives.ts';
@@ -26,7 +28,11 @@ const listForMe = procedure({
   reply: z.object({ manifest: idSchema, suggestedName: z.string().max(4096), problems: texts }),
 });
 
-export function serveOffers(parts: ResolverParts & { archives: OwnedArchives }): void {
+interface OfferParts extends ResolverParts {
+  ring: Pick<Ring, 'clock' | 'members' | 'nearest' | 'peerId' | 'presence' | 'rpc'>;
+}
+
+export function serveOffers(parts: OfferParts & { archives: OwnedArchives }): void {
   const { ring, archives } = parts;
   ring.rpc.serve(offered, () => {
     const { offeredHosts, mounts, commands } = archives.settings.values;
@@ -50,7 +56,7 @@ export function serveOffers(parts: ResolverParts & { archives: OwnedArchives }):
 
 /** Throws `refusal`, this member's own failure, if no offer covers the source. Only a member whose offer does learns of it. */
 export async function resolveByOffer(
-  { ring, metadata }: ResolverParts,
+  { ring, metadata }: OfferParts,
   source: string,
   refusal: unknown,
   { signal, waiting }: Progress,
@@ -64,7 +70,7 @@ export async function resolveByOffer(
   const isAt = (host: string) => (/^(doi|hf):/.test(source) ? refusal.message.includes(host) : isAtArchive(host, url));
   const others = ring.presence.online().filter((peerId) => peerId !== ring.peerId);
   const offers = await Promise.all(
-    others.map((peerId) => atMost(ASK_MS, ring.rpc.call(peerId, offered, null).catch(ignore))),
+    others.map((peerId) => atMost(ring.clock, ASK_MS, ring.rpc.call(peerId, offered, null).catch(ignore))),
   );
   let failure: unknown = refusal;
   for (const peerId of others.filter((_, at) => offers[at]?.hosts.some(isAt) || offers[at]?.prefixes.some(isUnder))) {

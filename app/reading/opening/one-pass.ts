@@ -1,18 +1,20 @@
+import type { Random } from '../../../p2p/ports.ts';
 import type { Ring } from '../../../p2p/ring.ts';
 import type { RemoteFile } from '../../archives/source.ts';
 import { hashOf, isPrivate, randomId } from '../../catalog/ids.ts';
 import type { ManifestFile } from '../../catalog/manifest.ts';
-import { sendChunk } from '../../ring/donor/send-chunk.ts';
 import { inChunks } from '../../ring/fetching/archive-chunks.ts';
 import type { Replicas } from '../../ring/metadata/replicas.ts';
-import { askOffers, place } from '../../ring/placement/placer.ts';
+import { copyChunks } from '../../ring/moving/mover.ts';
+import { askOffers } from '../../ring/placement/placer.ts';
 import type { Store } from '../../store/store.ts';
 import type { Progress } from '../progress.ts';
 
 const CHUNKS_IN_WAVE = 8;
 
 export interface OnePassParts {
-  ring: Ring;
+  random: Random;
+  ring: Pick<Ring, 'clock' | 'nearest' | 'rpc'>;
   store: Store;
   replicas: Replicas;
 }
@@ -23,13 +25,13 @@ export const needsOnePass = ({ size, validator, checksum }: RemoteFile) =>
 
 /** Reads the file from start to end under a random id, recording every hash and storing the chunks that fit. */
 export async function fetchInOnePass(
-  { ring, store, replicas }: OnePassParts,
+  { random, ring, store, replicas }: OnePassParts,
   dataset: string,
   file: RemoteFile,
   pieces: AsyncIterable<Uint8Array>,
   { signal, advance }: Progress,
 ): Promise<ManifestFile> {
-  const blob = randomId();
+  const blob = randomId(random);
   const order = { dataset, isStaging: true, signal };
   const wave: { index: number; body: Uint8Array }[] = [];
   const firstTurn = Number.parseInt(blob.slice(0, 4), 16);
@@ -44,12 +46,12 @@ export async function fetchInOnePass(
       taken.map(({ index, hash }) => [blob, index, hash]),
     );
     if (isPrivate(dataset)) return Promise.all(taken.map((chunk) => store.put(chunk, chunk.body, 'local')));
-    const offers = await askOffers(ring.rpc, dataset, ring.nearest(dataset));
-    const wanted = taken.map(({ index, body }) => ({ ordinal: firstTurn + index, bytes: body.length, copies: 1 }));
-    const { donors, release } = await place(ring.rpc, order, wanted, offers);
-    return Promise.all(
-      taken.map((chunk, at) => sendChunk(ring.rpc, order, chunk, chunk.body, donors[at] ?? [])),
-    ).finally(release);
+    return copyChunks(ring.rpc, {
+      order,
+      wanted: taken.map((chunk) => ({ ordinal: firstTurn + chunk.index, bytes: chunk.body.length, copies: 1, chunk })),
+      rooms: await askOffers(ring, dataset, ring.nearest(dataset)),
+      load: (placed) => placed.values().map((wanted) => ({ wanted, chunk: wanted.chunk, bytes: wanted.chunk.body })),
+    });
   }
 
   for await (const body of inChunks(pieces)) {

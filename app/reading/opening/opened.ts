@@ -41,3 +41,6 @@ export const newVersion = (layout: Layout, name: string, record: DatasetRecord, 
   ...{ layout, path: '', files: layout.select(''), name, record, interest },
   ...{ isNew: true, isCurrent: true, isVerified: false, problems: [], close() {} },
 });
+
+export const selectsOneFile = ({ layout, path, files }: Opened) =>
+  !layout.isTree || layout.files[files[0]]?.path === path;

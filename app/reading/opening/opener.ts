@@ -1,4 +1,5 @@
 import { ignore } from '../../../p2p/async.ts';
+import type { Ring } from '../../../p2p/ring.ts';
 import { isSource } from '../../archives/is-source.ts';
 import type { Listing } from '../../archives/source.ts';
 import { LarderError } from '../../base/errors.ts';
@@ -11,6 +12,7 @@ import { nameFrom } from '../../catalog/names.ts';
 import { DATASET } from '../../catalog/records.ts';
 import type { Interest } from '../../ring/fetching/fetcher.ts';
 import type { CacheState } from '../../ring/holders/cache-state.ts';
+import { HomeCall } from '../../ring/homes/home-call.ts';
 import { claim, MOST_HASHES, propose } from '../../ring/homes/protocol.ts';
 import type { Progress } from '../progress.ts';
 import type { Reader } from '../reader.ts';
@@ -19,9 +21,8 @@ import { type DatasetRequest, newVersion, type Opened } from './opened.ts';
 import { type ResolveOptions, type ResolverParts, resolve } from './resolver.ts';
 import { readReusing } from './versions.ts';
 
-const CLAIM_ATTEMPTS = 3;
-
 export interface OpenerParts extends ResolverParts {
+  ring: Pick<Ring, 'clock' | 'members' | 'nearest' | 'peerId' | 'presence' | 'rpc'>;
   catalog: Catalog;
   finder: Finder;
   reader: Reader;
@@ -196,13 +197,13 @@ export class Opener {
 
   async #claim(dataset: string, signal: AbortSignal): Promise<(Held<string | null> & { home: string }) | undefined> {
     const { ring } = this.#parts;
-    for (let attempt = 0; attempt < CLAIM_ATTEMPTS; attempt++) {
-      const [home = ring.peerId] = ring.nearest(dataset);
-      const lease = await hold((held) => ring.rpc.feed(home, claim, { dataset }, held), signal).catch(ignore);
-      signal.throwIfAborted();
-      if (lease) return { ...lease, home };
-    }
-    return undefined;
+    const claimAt = async (home: string) => ({
+      home,
+      ...(await hold((held) => ring.rpc.feed(home, claim, { dataset }, held), signal)),
+    });
+    const lease = await new HomeCall(ring, dataset, signal).run(claimAt).catch(ignore);
+    signal.throwIfAborted();
+    return lease;
   }
 
   #defaultName(dataset: string, suggestion: string): string {

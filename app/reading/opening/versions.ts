@@ -1,4 +1,5 @@
 // What two versions of a dataset have in common.
+import { LRUCache } from 'lru-cache';
 import type { Difference } from '../../api/sources.ts';
 import type { Archives, RemoteFile } from '../../archives/source.ts';
 import { numbersIn } from '../../base/runs.ts';
@@ -72,7 +73,7 @@ export function readReusing(
   const indexOf = (file: RemoteFile) => reusable.get(fileIdOf({ ...file, size: file.size ?? 0 }));
   if (!current.files.some((file) => file.size > 0 && indexOf(file) !== undefined)) return undefined;
 
-  const packs = new Map<number, Promise<{ bytes: Uint8Array }[]>>();
+  const packs = new LRUCache<number, Promise<{ bytes: Uint8Array }[]>>({ max: PACKS_IN_MEMORY });
   return async function* (file, range, access) {
     const index = indexOf(file);
     if (index === undefined) return yield* archives.read(file, range, access);
@@ -83,7 +84,6 @@ export function readReusing(
     if (!piece) return yield* reader.bytes(previous, index, [range.start, range.end ?? file.size ?? 0], options);
     const pack = packs.get(ordinal) ?? Array.fromAsync(reader.chunks(previous, [[ordinal, ordinal + 1]], options));
     packs.set(ordinal, pack);
-    for (const oldest of packs.keys().take(Math.max(0, packs.size - PACKS_IN_MEMORY))) packs.delete(oldest);
     const chunks = await pack.catch((error) => {
       packs.delete(ordinal);
       throw error;

@@ -1,4 +1,6 @@
+import { LRUCache } from 'lru-cache';
 import { coalesced } from '../../../p2p/async.ts';
+import type { Clock } from '../../../p2p/ports.ts';
 import type { Layout } from '../../catalog/layout.ts';
 import type { CacheEvent } from '../../ring/cooperation/protocol.ts';
 import type { Timing } from '../../ring/homes/stopwatch.ts';
@@ -20,16 +22,19 @@ interface Watched {
 
 /** Turns this member's reads into visits, which it logs and announces, and into what it knows of speeds. */
 export class Reads {
+  readonly #clock: Clock;
   readonly #history: CacheHistory;
   readonly #speeds: Speeds;
   readonly #announce: (event: CacheEvent) => void;
-  /** By dataset, least recently read first. */
-  readonly #latest = new Map<string, Watched>();
+  /** By dataset. */
+  readonly #latest = new LRUCache<string, Watched>({ max: MOST_VISITS });
   readonly #ofReading = new WeakMap<Reading, Watched>();
   readonly #unsaved = new Set<Watched>();
-  readonly #saveSoon = coalesced(SAVE_DELAY_MS, () => this.save());
+  readonly #saveSoon: () => void;
 
-  constructor(history: CacheHistory, speeds: Speeds, announce: (event: CacheEvent) => void) {
+  constructor(clock: Clock, history: CacheHistory, speeds: Speeds, announce: (event: CacheEvent) => void) {
+    this.#clock = clock;
+    this.#saveSoon = coalesced(this.#clock, SAVE_DELAY_MS, () => this.saved());
     this.#history = history;
     this.#speeds = speeds;
     this.#announce = announce;
@@ -47,18 +52,18 @@ export class Reads {
     }
     watched.visit.readsUnderWay++;
     this.#ofReading.set(reading, watched);
-    this.#latest.delete(dataset);
     this.#latest.set(dataset, watched);
-    for (const [oldest, { visit }] of this.#latest) {
-      const isOver = visit.readsUnderWay === 0 && startedAt - visit.lastReadAt > VISIT_IDLE_MS;
-      if (!isOver && this.#latest.size <= MOST_VISITS) break;
+    // A visit holds on to its version's list of files.
+    for (const oldest of this.#latest.rkeys()) {
+      const visit = this.#latest.peek(oldest)?.visit;
+      if (!visit || visit.readsUnderWay > 0 || startedAt - visit.lastReadAt <= VISIT_IDLE_MS) break;
       this.#latest.delete(oldest);
     }
   }
 
   ended(reading: Reading): void {
     const { layout, runs, from, chunks, wantedBytes, startedAt, firstChunkAt = startedAt } = reading;
-    const [watched, now] = [this.#ofReading.get(reading), Date.now()];
+    const [watched, now] = [this.#ofReading.get(reading), this.#clock.now()];
     if (watched) watched.visit.readsUnderWay--;
     if (chunks === 0) return;
     const timing = { from, firstChunkSeconds: (firstChunkAt - startedAt) / 1000, seconds: (now - startedAt) / 1000 };
@@ -77,7 +82,8 @@ export class Reads {
     this.#announce({ dataset: layout.dataset, facts: this.#factsOf(layout) });
   }
 
-  save(): void {
+  /** Writes what is unsaved, and returns the history that now has it all. */
+  saved(): CacheHistory {
     for (const watched of this.#unsaved) {
       const { visit, layout, logId } = watched;
       const { dataset } = layout;
@@ -91,6 +97,7 @@ export class Reads {
       watched.logId = this.#history.putRead(read, logId);
     }
     this.#unsaved.clear();
+    return this.#history;
   }
 
   #factsOf({ bytes, chunks, files, isTree }: Layout): Facts {

@@ -1,5 +1,5 @@
-import { setTimeout as sleep } from 'node:timers/promises';
 import { ignore } from '../../../p2p/async.ts';
+import type { Clock } from '../../../p2p/ports.ts';
 import { mergeFacts } from '../../store/eviction/facts.ts';
 import { type CacheEvent, MOST_COALESCED_READS, MOST_EVENTS } from './protocol.ts';
 
@@ -12,10 +12,12 @@ const priorityOf = ({ trimmed, reads }: CacheEvent) => (trimmed ? 2 : reads ? 1 
  * after that it gets one message every 200 ms, with one event for each dataset, and the least useful are dropped.
  */
 export class Outbox {
+  readonly #clock: Clock;
   readonly #send: (peerId: string, events: CacheEvent[]) => Promise<unknown>;
   readonly #waiting = new Map<string, Map<string, CacheEvent>>();
 
-  constructor(send: (peerId: string, events: CacheEvent[]) => Promise<unknown>) {
+  constructor(clock: Clock, send: (peerId: string, events: CacheEvent[]) => Promise<unknown>) {
+    this.#clock = clock;
     this.#send = send;
   }
 
@@ -34,7 +36,7 @@ export class Outbox {
     while (waiting.size > 0) {
       const events = [...waiting.values()];
       waiting.clear();
-      await Promise.all([this.#send(peerId, events).catch(ignore), sleep(COALESCE_MS, undefined, { ref: false })]);
+      await Promise.all([this.#send(peerId, events).catch(ignore), this.#clock.sleep(COALESCE_MS, { ref: false })]);
     }
     this.#waiting.delete(peerId);
   }

@@ -1,4 +1,5 @@
 import { ignore } from '../../../p2p/async.ts';
+import type { Clock } from '../../../p2p/ports.ts';
 import type { Ring } from '../../../p2p/ring.ts';
 import { isPrivate } from '../../catalog/ids.ts';
 import type { CacheHistory } from '../../store/eviction/history.ts';
@@ -13,7 +14,8 @@ import { type CacheEvent, cacheEvents } from './protocol.ts';
 const HOLDERS_AGE_MS = { forReads: 30_000, forTrims: 1000 };
 
 interface Parts {
-  ring: Ring;
+  clock: Clock;
+  ring: Pick<Ring, 'donors' | 'members' | 'nearest' | 'peerId' | 'rpc'>;
   store: Store;
   history: CacheHistory;
   bloomIndex: BloomIndex;
@@ -29,7 +31,7 @@ export class Peers {
   constructor(parts: Parts) {
     const { rpc } = parts.ring;
     this.#parts = parts;
-    this.#outbox = new Outbox((peerId, events) => rpc.call(peerId, cacheEvents, events));
+    this.#outbox = new Outbox(parts.clock, (peerId, events) => rpc.call(peerId, cacheEvents, events));
     rpc.serve(cacheEvents, (events) => {
       for (const event of events) this.#take(event);
       return null;

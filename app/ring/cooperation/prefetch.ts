@@ -1,4 +1,5 @@
 import { ignore } from '../../../p2p/async.ts';
+import type { Clock } from '../../../p2p/ports.ts';
 import type { Store } from '../../store/store.ts';
 
 const CHUNKS_AHEAD = 16;
@@ -9,19 +10,22 @@ const WARM_MS = 60_000;
 /** C2P's prefetch: a donor that hears of a read brings its own next chunks from disk into memory, before it is asked. */
 export class Prefetcher {
   bytes = 0;
+  readonly #clock: Clock;
   readonly #store: Store;
   readonly #isWilling: () => boolean;
-  readonly #startedAt = Date.now();
+  readonly #startedAt: number;
   readonly #underWay = new Set<string>();
 
-  constructor(store: Store, isWilling: () => boolean) {
+  constructor(clock: Clock, store: Store, isWilling: () => boolean) {
+    this.#clock = clock;
+    this.#startedAt = this.#clock.now();
     this.#store = store;
     this.#isWilling = isWilling;
   }
 
   readAhead(dataset: string, position: number): void {
     const usedAt = this.#store.partOf(dataset)?.usedAt;
-    const isCold = usedAt !== undefined && usedAt < Math.max(this.#startedAt, Date.now() - WARM_MS);
+    const isCold = usedAt !== undefined && usedAt < Math.max(this.#startedAt, this.#clock.now() - WARM_MS);
     if (!isCold || !this.#isWilling() || this.#underWay.has(dataset) || this.#underWay.size >= MOST_AT_ONCE) return;
     this.#underWay.add(dataset);
     this.#read(dataset, position)

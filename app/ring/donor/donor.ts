@@ -1,17 +1,16 @@
 import { EventEmitter } from 'node:events';
-import { setImmediate as breathe } from 'node:timers/promises';
 import { untilAborted } from '../../../p2p/async.ts';
 import { RingError } from '../../../p2p/errors.ts';
+import type { Clock } from '../../../p2p/ports.ts';
 import type { Ring } from '../../../p2p/ring.ts';
 import { release } from '../../../p2p/wire/buffers.ts';
 import type { Archives } from '../../archives/source.ts';
 import { inGroups } from '../../base/runs.ts';
-import { CHUNK_BYTES, hashOf, isParity, isPrivate } from '../../catalog/ids.ts';
+import { CHUNK_BYTES, hashOf, isPrivate } from '../../catalog/ids.ts';
 import type { StoredChunk } from '../../store/chunk-index.ts';
 import type { Store } from '../../store/store.ts';
 import {
   checkChunk,
-  dropChunks,
   getChunk,
   type Holding,
   holdings,
@@ -32,7 +31,12 @@ export class Donor {
   /** While true, it also serves no chunk to another member. */
   isPaused = false;
 
-  constructor(ring: Ring, store: Store, archives: Pick<Archives, 'mayFetchOnBehalf'>) {
+  constructor(
+    clock: Clock,
+    ring: Pick<Ring, 'peerId' | 'rpc'>,
+    store: Store,
+    archives: Pick<Archives, 'mayFetchOnBehalf'>,
+  ) {
     const { rpc } = ring;
     rpc.serveBytes(getChunk, async ({ header }, { peerId }) => {
       if (this.isPaused && peerId !== ring.peerId) throw new RingError('refused', 'This donor is paused.');
@@ -49,17 +53,6 @@ export class Donor {
       const storing = header.isSpare ? store.putSpare(header, body) : store.put(header, body, 'home', header.isStaging);
       return { header: await storing.finally(() => release(body)) };
     });
-    rpc.serve(dropChunks, async ({ dataset, chunks }, { signal }) => {
-      for (const { blob, index, others } of chunks) {
-        const chunk = { dataset, blob, index };
-        const confirms = (other: string) =>
-          other !== ring.peerId && rpc.call(other, checkChunk, chunk, signal).catch(() => false);
-        const mayGo =
-          isParity(blob) || !store.isIrreplaceable(dataset) || (await Promise.all(others.map(confirms))).includes(true);
-        if (mayGo) await store.remove([chunk]);
-      }
-      return null;
-    });
     rpc.serve(checkChunk, (chunk) => store.check(chunk));
     rpc.serve(syncChunks, async () => (await store.shelf?.sync()) ?? null);
     rpc.serveFeed(holdings, async function* ({ datasets, spans }) {
@@ -69,7 +62,7 @@ export class Donor {
           found = found.concat(page);
           if (found.length < HOLDINGS_PER_REPLY) continue;
           yield grouped(found.splice(0));
-          await breathe();
+          await clock.breathe();
         }
       }
       yield grouped(found);
@@ -83,7 +76,7 @@ export class Donor {
           local,
           usedAt,
         ]);
-        await breathe();
+        await clock.breathe();
       }
     });
     rpc.serve(offer, async ({ dataset, sample, isRead }) => {

@@ -4,6 +4,7 @@ import { countSchema, peerIdSchema, procedure } from '../../../p2p/wire/procedur
 import { blobSchema, CHUNK_BYTES, chunkIdSchema, hashSchema, idSchema } from '../../catalog/ids.ts';
 
 export const MOST_SPANS = 8192;
+export const MOST_VOUCHED = 64;
 export const MOST_DATASETS_IN_SURVEY = 1000;
 
 export const spansSchema = z.array(z.tuple([blobSchema, countSchema, countSchema])).max(MOST_SPANS);
@@ -38,7 +39,18 @@ export const putChunk = procedure({
 /** Has the donor hash its copy, and drop it if it has rotted. True if a sound one is there. */
 export const checkChunk = procedure({ name: 'chunks.check/1', request: chunkIdSchema, reply: z.boolean() });
 
-/** Frees surplus copies. One that is irreplaceable goes only once one of its `others` confirms a sound copy. */
+/** For each chunk, whether the donor has a sound, durable copy that it will never evict and is not about to drop. */
+export const vouch = procedure({
+  name: 'chunks.vouch/1',
+  request: z.object({
+    dataset: idSchema,
+    chunks: z.array(chunkIdSchema.omit({ dataset: true }).extend({ hash: hashSchema })).max(MOST_VOUCHED),
+  }),
+  reply: z.array(z.boolean()),
+  deadlineMs: 300_000,
+});
+
+/** Frees surplus copies. One that is irreplaceable goes only once one of its `others` has vouched for theirs. */
 export const dropChunks = procedure({
   name: 'chunks.drop/1',
   request: z.object({

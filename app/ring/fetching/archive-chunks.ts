@@ -1,11 +1,12 @@
 import { EventEmitter } from 'node:events';
 import pLimit, { type LimitFunction } from 'p-limit';
+import type { Clock, Timer } from '../../../p2p/ports.ts';
 import { takeBuffer } from '../../../p2p/wire/buffers.ts';
 import type { Access, Archives } from '../../archives/source.ts';
 import { checksumOf } from '../../base/digest.ts';
 import { LarderError } from '../../base/errors.ts';
 import { inOrder, oneAhead } from '../../base/flow.ts';
-import { hashed } from '../../base/system/hash-thread.ts';
+import type { Hasher, Machine } from '../../base/machine.ts';
 import { CHUNK_BYTES } from '../../catalog/ids.ts';
 import type { Blob, Layout } from '../../catalog/layout.ts';
 import type { ManifestFile } from '../../catalog/manifest.ts';
@@ -35,9 +36,13 @@ export interface Route {
 export class ArchiveChunks {
   /** `fetched` tells of each request for a range, or each pack, when it is over. */
   readonly events = new EventEmitter<{ fetched: [{ url: string; bytes: number; waitMs: number; totalMs: number }] }>();
+  readonly #clock: Clock;
+  readonly #hashed: Hasher;
   readonly #cap: ConnectionCap;
 
-  constructor(cap: ConnectionCap) {
+  constructor({ clock, hashed }: Pick<Machine, 'clock' | 'hashed'>, cap: ConnectionCap) {
+    this.#clock = clock;
+    this.#hashed = hashed;
     this.#cap = cap;
   }
 
@@ -56,16 +61,16 @@ export class ArchiveChunks {
           )
         : this.#range(layout, file, blob, request, route);
       // A reader that has paused must not keep the rest of the ring from the archive.
-      let stalled: NodeJS.Timeout | undefined;
+      let stalled: Timer | undefined;
       try {
         for await (const chunk of chunks) {
           route.signal.throwIfAborted();
-          stalled = setTimeout(lease.release, STALLED_CONSUMER_MS);
+          stalled = this.#clock.setTimeout(lease.release, STALLED_CONSUMER_MS);
           yield chunk;
-          clearTimeout(stalled);
+          this.#clock.clear(stalled);
         }
       } finally {
-        clearTimeout(stalled);
+        this.#clock.clear(stalled);
         limit.clearQueue();
         lease.release();
       }
@@ -84,19 +89,19 @@ export class ArchiveChunks {
     let { ordinal } = request[0];
     const range = { start: offsetOf(ordinal), end: Math.min(offsetOf((left.at(-1)?.ordinal ?? 0) + 1), file.size) };
     const timing = { url: file.url, bytes: 0, waitMs: 0, totalMs: 0 };
-    const startedAt = performance.now();
+    const startedAt = this.#clock.monotonic();
     try {
       const access = route.accessFor(
         file,
         request.every(({ hash }) => hash !== undefined),
       );
       const onFirstByte = () => {
-        timing.waitMs = performance.now() - startedAt;
+        timing.waitMs = this.#clock.monotonic() - startedAt;
       };
       for await (const bytes of oneAhead(inChunks(route.read(file, range, access), onFirstByte))) {
         timing.bytes += bytes.length;
         if (ordinal++ !== left[0]?.ordinal) continue;
-        const chunk = await checked(file, left[0], bytes);
+        const chunk = await this.#checked(file, left[0], bytes);
         left.shift();
         yield chunk;
       }
@@ -105,7 +110,7 @@ export class ArchiveChunks {
       const failure = await failureOfFile(error, file, layout, route);
       for (const each of left) yield { ordinal: each.ordinal, failure };
     } finally {
-      this.events.emit('fetched', { ...timing, totalMs: performance.now() - startedAt });
+      this.events.emit('fetched', { ...timing, totalMs: this.#clock.monotonic() - startedAt });
     }
   }
 
@@ -114,7 +119,7 @@ export class ArchiveChunks {
     const pieces = layout.pieces(wanted.ordinal);
     const bytes = Buffer.allocUnsafeSlow(layout.chunk(wanted.ordinal).bytes);
     const failures: Failure[] = [];
-    const startedAt = performance.now();
+    const startedAt = this.#clock.monotonic();
     const fetchOne = async (file: ManifestFile, target: Buffer) => {
       if (failures.some(({ paths }) => paths.length === 0)) return;
       let filled = 0;
@@ -132,15 +137,22 @@ export class ArchiveChunks {
       }),
     );
     const [first] = pieces.map(({ file }) => file) as [ManifestFile];
-    const totalMs = performance.now() - startedAt;
+    const totalMs = this.#clock.monotonic() - startedAt;
     this.events.emit('fetched', { url: first.url, bytes: failures.length > 0 ? 0 : bytes.length, waitMs: 0, totalMs });
     try {
       const general = failures.find(({ paths }) => paths.length === 0);
       const failure = general ?? (failures[0] && { ...failures[0], paths: failures.flatMap(({ paths }) => paths) });
-      return failure ? { ordinal: wanted.ordinal, failure } : await checked(first, wanted, bytes);
+      return failure ? { ordinal: wanted.ordinal, failure } : await this.#checked(first, wanted, bytes);
     } catch (error) {
       return { ordinal: wanted.ordinal, failure: failureOf(error, first.path) };
     }
+  }
+
+  async #checked(file: ManifestFile, { ordinal, hash: recorded }: Wanted, arrived: Uint8Array): Promise<Fetched> {
+    const { bytes, hash } = await this.#hashed(arrived);
+    // Only its hashes tell a file that has no validator from a later state of itself.
+    if (recorded === undefined ? file.pass !== undefined : hash !== recorded) throw changed(file);
+    return { ordinal, bytes, hash };
   }
 }
 
@@ -174,13 +186,6 @@ function changed({ path }: ManifestFile): LarderError {
     'archive-changed',
     `${path} has changed at its archive since this version was made. ${advice}`,
   );
-}
-
-async function checked(file: ManifestFile, { ordinal, hash: recorded }: Wanted, arrived: Uint8Array): Promise<Fetched> {
-  const { bytes, hash } = await hashed(arrived);
-  // Only its hashes tell a file that has no validator from a later state of itself.
-  if (recorded === undefined ? file.pass !== undefined : hash !== recorded) throw changed(file);
-  return { ordinal, bytes, hash };
 }
 
 export async function* inChunks(parts: AsyncIterable<Uint8Array>, onFirstByte?: () => void): AsyncGenerator<Buffer> {

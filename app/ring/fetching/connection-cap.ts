@@ -4,13 +4,15 @@ import { type Held, hold } from '../../base/flow.ts';
 import { idOf } from '../../catalog/ids.ts';
 import { connections } from './protocol.ts';
 
+type RingView = Pick<Ring, 'nearest' | 'peerId' | 'rpc'>;
+
 export const CONNECTIONS_PER_ARCHIVE = 8;
 
 /** Caps the whole ring's connections to each archive. They are counted at the donor nearest to the archive's name. */
 export class ConnectionCap {
-  readonly #ring: Ring;
+  readonly #ring: RingView;
 
-  constructor(ring: Ring) {
+  constructor(ring: RingView) {
     this.#ring = ring;
     const inUse = new Map<string, number>();
     const released = new Changes();

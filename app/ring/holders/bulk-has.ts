@@ -16,7 +16,7 @@ type Question = z.output<typeof cachingRequests.hasMany>;
 type Answer = Whereabouts['answers'][number];
 
 interface Parts {
-  ring: Ring;
+  ring: Pick<Ring, 'members' | 'peerId'>;
   catalog: Catalog;
   bloomIndex: BloomIndex;
   canonical(source: string): string;

@@ -14,7 +14,7 @@ import { parityWidthOf, rebuildableStripe } from '../parity/stripes.ts';
 import { ChunkMap, survey } from './chunk-map.ts';
 
 interface Parts {
-  ring: Ring;
+  ring: Pick<Ring, 'clock' | 'donors' | 'members' | 'nearest' | 'peerId' | 'presence' | 'rpc'>;
   catalog: Catalog;
   metadata: Metadata;
   store: Store;
@@ -38,7 +38,7 @@ export class CacheState {
     const maps = new Map(datasets.map((dataset) => [dataset, new ChunkMap()]));
     const shared = [...maps].filter(([dataset]) => !isPrivate(dataset));
     for (const group of inGroups(shared, MOST_DATASETS_IN_SURVEY)) {
-      const answered = await survey(ring.rpc, new Map(group), donors);
+      const answered = await survey(ring, new Map(group), donors);
       for (const donor of donors) if (!answered.includes(donor)) silent?.add(donor);
     }
     for (const [dataset, map] of maps) {

@@ -1,5 +1,5 @@
 import { atMost, ignore } from '../../../p2p/async.ts';
-import type { Rpc } from '../../../p2p/wire/rpc.ts';
+import type { Ring } from '../../../p2p/ring.ts';
 import type { ChunkId } from '../../catalog/ids.ts';
 import type { Span } from '../../store/chunk-index.ts';
 import { type Holding, holdings } from '../donor/protocol.ts';
@@ -51,7 +51,7 @@ interface SurveyOptions {
 
 /** Fills each dataset's map with what `donors` hold. Returns those who answered. */
 export async function survey(
-  rpc: Rpc,
+  { rpc, clock }: Pick<Ring, 'rpc' | 'clock'>,
   maps: Map<string, ChunkMap>,
   donors: string[],
   { spans, limitMs = SURVEY_LIMIT_MS }: SurveyOptions = {},
@@ -59,7 +59,7 @@ export async function survey(
   const request = { datasets: [...maps.keys()], spans };
   const ask = async (donor: string) => {
     // The call outlives the limit, so that its own patience finds out whether the donor has gone.
-    const replies = await atMost(limitMs, Array.fromAsync(rpc.feed(donor, holdings, request)).catch(ignore));
+    const replies = await atMost(clock, limitMs, Array.fromAsync(rpc.feed(donor, holdings, request)).catch(ignore));
     for (const holding of replies?.flat() ?? []) maps.get(holding.dataset)?.add(donor, holding);
     return replies ? [donor] : [];
   };

@@ -1,5 +1,5 @@
-import { setImmediate as breathe } from 'node:timers/promises';
 import pLimit from 'p-limit';
+import type { Clock, Timer } from '../../../p2p/ports.ts';
 import type { Ring } from '../../../p2p/ring.ts';
 import type { CacheSummary, OrderGaps } from '../../api/views.ts';
 import { GiB } from '../../base/sizes.ts';
@@ -20,7 +20,8 @@ const LONGEST_REUSE_MS = 60_000;
 const FORGET_AFTER_MS = 5 * 60_000;
 
 interface Parts {
-  ring: Ring;
+  clock: Clock;
+  ring: Pick<Ring, 'clock' | 'donors' | 'peerId' | 'rpc'>;
   catalog: Catalog;
   store: Store;
   cacheState: CacheState;
@@ -49,7 +50,7 @@ export class Ranking {
   readonly #measured = new Map<string, { manifest: string; stamp?: number; cachedBytes: number }>();
   readonly #inTurn = pLimit(1);
   #listing: Listing | undefined;
-  #forgetting: NodeJS.Timeout | undefined;
+  #forgetting: Timer | undefined;
 
   constructor(parts: Parts) {
     this.#parts = parts;
@@ -84,13 +85,13 @@ export class Ranking {
   async #list({ query, asGuest }: RankedSearch): Promise<Listing> {
     const { ring, store, catalog } = this.#parts;
     const key = JSON.stringify([query, asGuest]);
-    const startedAt = performance.now();
+    const startedAt = this.#parts.clock.monotonic();
     if (this.#listing?.key === key && startedAt < this.#listing.usableUntil) return this.#listing;
     const tally = await tallyRing(ring, store);
     const rows = catalog.index.matching({ query, asGuest });
-    const tookMs = performance.now() - startedAt;
+    const tookMs = this.#parts.clock.monotonic() - startedAt;
     const reuseMs = tookMs < COSTLY_MS ? 0 : Math.min(REUSE_FACTOR * tookMs, LONGEST_REUSE_MS);
-    this.#listing = { ...tally, key, rows, usableUntil: performance.now() + reuseMs };
+    this.#listing = { ...tally, key, rows, usableUntil: this.#parts.clock.monotonic() + reuseMs };
     return this.#listing;
   }
 
@@ -102,8 +103,8 @@ export class Ranking {
     });
     // Taken from the end, so datasets that keep changing cannot starve those never measured.
     due.sort((a, b) => +this.#measured.has(b.row.dataset) - +this.#measured.has(a.row.dataset));
-    const endAt = performance.now() + MEASURING_MS;
-    while (due.length > 0 && performance.now() < endAt && !signal.aborted) {
+    const endAt = this.#parts.clock.monotonic() + MEASURING_MS;
+    while (due.length > 0 && this.#parts.clock.monotonic() < endAt && !signal.aborted) {
       let bytes = 0;
       const step = due.slice(-STEP_DATASETS).reverse();
       const size = step.findIndex(({ tally }) => {
@@ -127,16 +128,18 @@ export class Ranking {
         });
       }
       // This member's own store answers without ever letting other work in.
-      await breathe();
+      await this.#parts.clock.breathe();
     }
     return due.length;
   }
 
   #forgetLater(): void {
-    clearTimeout(this.#forgetting);
-    this.#forgetting = setTimeout(() => {
-      this.#listing = undefined;
-      this.#measured.clear();
-    }, FORGET_AFTER_MS).unref();
+    this.#parts.clock.clear(this.#forgetting);
+    this.#forgetting = this.#parts.clock
+      .setTimeout(() => {
+        this.#listing = undefined;
+        this.#measured.clear();
+      }, FORGET_AFTER_MS)
+      .unref();
   }
 }

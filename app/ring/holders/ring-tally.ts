@@ -24,7 +24,10 @@ export interface RingTally {
 }
 
 /** Donors answer from memory, so this costs one row for each dataset however large it is. */
-export async function tallyRing(ring: Ring, store: Store): Promise<RingTally> {
+export async function tallyRing(
+  ring: Pick<Ring, 'clock' | 'donors' | 'peerId' | 'rpc'>,
+  store: Store,
+): Promise<RingTally> {
   const byDataset = new Map<string, Tally>();
   const silent = new Set<string>();
   const add = (donor: string, dataset: string, { home, local, usedAt }: Part) => {
@@ -36,7 +39,11 @@ export async function tallyRing(ring: Ring, store: Store): Promise<RingTally> {
     });
   };
   const ask = async (donor: string) => {
-    const replies = await atMost(TALLY_LIMIT_MS, Array.fromAsync(ring.rpc.feed(donor, tallies, null)).catch(ignore));
+    const replies = await atMost(
+      ring.clock,
+      TALLY_LIMIT_MS,
+      Array.fromAsync(ring.rpc.feed(donor, tallies, null)).catch(ignore),
+    );
     for (const [dataset, home, local, usedAt] of replies?.flat() ?? []) add(donor, dataset, { home, local, usedAt });
     if (replies === undefined) silent.add(donor);
   };

@@ -1,4 +1,5 @@
 import pLimit from 'p-limit';
+import type { Clock } from '../../../p2p/ports.ts';
 import type { Ring } from '../../../p2p/ring.ts';
 import { Mailbox } from '../../base/flow.ts';
 import { numbersIn, type Run, runsOf, sum } from '../../base/runs.ts';
@@ -18,7 +19,8 @@ import type { Timing } from './stopwatch.ts';
 import { freeSuperseded } from './superseded.ts';
 
 export interface HomeParts {
-  ring: Ring;
+  clock: Clock;
+  ring: Pick<Ring, 'clock' | 'donors' | 'members' | 'nearest' | 'peerId' | 'presence' | 'rpc'>;
   catalog: Catalog;
   metadata: Metadata;
   replicas: Replicas;
@@ -58,7 +60,7 @@ export class Coordinator {
       timed: (timing: Timing) => parts.onDownloaded(layout, timing),
       waiting: (reason: string) => this.#followers.forEach(({ news }) => void news.push(reason)),
     };
-    this.#download = new Download(parts.ring.rpc, layout, owner, this.#ending.signal);
+    this.#download = new Download(parts.clock, parts.ring.rpc, layout, owner, this.#ending.signal);
   }
 
   get dataset(): string {
@@ -157,7 +159,7 @@ export class Coordinator {
     const layout = this.#layout;
     const sample = layout.files[layout.blobAt(missing[0]?.ordinal ?? 0).firstFile];
     const neededBytes = sum(missing, ({ bytes }) => costOnDisk(bytes));
-    const ask = () => askOffers(ring.rpc, layout.dataset, donors, sample, !isStaging);
+    const ask = () => askOffers(ring, layout.dataset, donors, sample, !isStaging);
     const offers = await ask();
     const lackingBytes = neededBytes - sum(offers, ({ freeBytes }) => Math.max(0, freeBytes - CHUNK_BYTES));
     const hasOthers =

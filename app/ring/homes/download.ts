@@ -1,3 +1,4 @@
+import type { Clock } from '../../../p2p/ports.ts';
 import type { Rpc } from '../../../p2p/wire/rpc.ts';
 import type { Layout } from '../../catalog/layout.ts';
 import { needsOwnAccess } from '../../catalog/manifest.ts';
@@ -27,6 +28,7 @@ export interface DownloadOwner {
 
 /** A collective download: a queue of contiguous ranges, from which each fetcher takes the next when it is free. */
 export class Download {
+  readonly #clock: Clock;
   readonly #rpc: Rpc;
   readonly #layout: Layout;
   readonly #owner: DownloadOwner;
@@ -37,7 +39,8 @@ export class Download {
   #queue: Job[] = [];
   #stopwatch: Stopwatch | undefined;
 
-  constructor(rpc: Rpc, layout: Layout, owner: DownloadOwner, signal: AbortSignal) {
+  constructor(clock: Clock, rpc: Rpc, layout: Layout, owner: DownloadOwner, signal: AbortSignal) {
+    this.#clock = clock;
     this.#rpc = rpc;
     this.#layout = layout;
     this.#owner = owner;
@@ -111,7 +114,7 @@ export class Download {
       }
     };
     this.#busy.add(fetcher);
-    this.#stopwatch ??= new Stopwatch();
+    this.#stopwatch ??= new Stopwatch(this.#clock);
     try {
       const request = { dataset, manifest, isStaging: job.isStaging, chunks: job.chunks };
       for await (const reports of this.#rpc.feed(fetcher, fetchChunks, request, this.#signal)) reports.forEach(take);

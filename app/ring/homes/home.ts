@@ -13,13 +13,13 @@ interface Upkeep {
 
 /** Acts as the home of any dataset that another member, or this one, takes it to be the home of. */
 export function serveAsHome(parts: HomeParts & { upkeep: Upkeep }): void {
-  const { ring, metadata, upkeep } = parts;
+  const { clock, ring, metadata, upkeep } = parts;
   const heat = new Heat();
   const coordinators = new Map<string, Coordinator>();
 
   const endIfIdle = (key: string, coordinator: Coordinator) => {
     if (!coordinator.isIdle || coordinators.get(key) !== coordinator) return;
-    if (coordinator.isInLongPass) return void setTimeout(endIfIdle, LINGER_MS, key, coordinator).unref();
+    if (coordinator.isInLongPass) return void clock.setTimeout(() => endIfIdle(key, coordinator), LINGER_MS).unref();
     coordinators.delete(key);
     coordinator.end();
     if (coordinator.hasFetched) upkeep.schedule(coordinator.dataset, 'read');
@@ -34,7 +34,7 @@ export function serveAsHome(parts: HomeParts & { upkeep: Upkeep }): void {
     const coordinator = coordinators.get(key) ?? new Coordinator(parts, layout);
     coordinators.set(key, coordinator);
     const isRead = request.runs[0]?.[0] === 0 && !request.isStaging;
-    if (isRead && heat.read(request.dataset, Date.now())) upkeep.schedule(request.dataset, 'routine', { isHot: true });
+    if (isRead && heat.read(request.dataset, clock.now())) upkeep.schedule(request.dataset, 'routine', { isHot: true });
     try {
       yield* coordinator.follow(request, peerId, signal);
     } finally {

@@ -29,7 +29,7 @@ interface Query {
 
 /** Finds where the chunks are now: on donors, or else within reach of parity. */
 export async function locate(
-  ring: Ring,
+  ring: Pick<Ring, 'clock' | 'nearest' | 'rpc'>,
   metadata: Metadata,
   { layout, ordinals, avoid, isKnown }: Query,
 ): Promise<Located> {
@@ -41,11 +41,9 @@ export async function locate(
   const limitMs = isKnown ? undefined : COLD_SURVEY_MS;
   const absent = () => chunks.filter((chunk) => !map.get(chunk));
 
-  const donors = await survey(ring.rpc, maps, candidates.slice(0, LIKELY_DONORS), { spans: spansOf(chunks), limitMs });
+  const donors = await survey(ring, maps, candidates.slice(0, LIKELY_DONORS), { spans: spansOf(chunks), limitMs });
   if (absent().length > 0) {
-    donors.push(
-      ...(await survey(ring.rpc, maps, candidates.slice(LIKELY_DONORS), { spans: spansOf(absent()), limitMs })),
-    );
+    donors.push(...(await survey(ring, maps, candidates.slice(LIKELY_DONORS), { spans: spansOf(absent()), limitMs })));
   }
   const lost = absent();
   if (isKnown && lost.length > 0) {
@@ -58,7 +56,7 @@ export async function locate(
       .filter((first) => first >= 0)
       .flatMap((first) => stripeAround(layout, first, WIDEST_STRIPE).data);
     const spans = [...spansOf(around), ...paritySpans(layout, lost[0]?.ordinal ?? 0, lost.at(-1)?.ordinal ?? 0)];
-    await survey(ring.rpc, maps, donors, { spans });
+    await survey(ring, maps, donors, { spans });
   }
   const mapped = [...map.all()];
   const holders = [...new Set(mapped.flatMap((chunk) => map.holdersOf(chunk)))];

@@ -1,4 +1,3 @@
-import { setTimeout as sleep } from 'node:timers/promises';
 import { abortable, ignore } from '../../../p2p/async.ts';
 import type { Ring } from '../../../p2p/ring.ts';
 import { inGroups, runsOf } from '../../base/runs.ts';
@@ -6,10 +5,10 @@ import { isPrivate } from '../../catalog/ids.ts';
 import type { Layout } from '../../catalog/layout.ts';
 import { crawlingDonors, pausedDonors } from '../donor/standing.ts';
 import type { Interest } from '../fetching/fetcher.ts';
+import { HomeCall } from './home-call.ts';
 import { follow, type Location, WINDOW_CHUNKS } from './protocol.ts';
 
-const HOMES_TO_TRY = 4;
-const RETRY_MS = 100;
+type RingView = Pick<Ring, 'clock' | 'donors' | 'nearest' | 'peerId' | 'presence' | 'rpc'>;
 
 interface Slot extends PromiseWithResolvers<Location> {
   location?: Location;
@@ -25,17 +24,18 @@ export interface LocatorOptions {
 
 /** Asks the dataset's home where one read's chunks are, and asks again when the home or a donor fails. */
 export class Locator {
-  readonly #ring: Ring;
+  readonly #ring: RingView;
   readonly #layout: Layout;
   readonly #options: LocatorOptions;
   readonly #slots = new Map<number, Slot>();
-  readonly #unreachable = new Set<string>();
+  readonly #home: HomeCall;
   #crawling: string[];
 
-  constructor(ring: Ring, layout: Layout, options: LocatorOptions) {
+  constructor(ring: RingView, layout: Layout, options: LocatorOptions) {
     this.#ring = ring;
     this.#layout = layout;
     this.#options = options;
+    this.#home = new HomeCall(ring, layout.dataset, options.signal);
     this.#crawling = options.interest && !options.isStaging ? crawlingDonors(ring) : [];
   }
 
@@ -66,10 +66,10 @@ export class Locator {
 
   /** Call when `stale` led nowhere. All that only the `unreachable` donors hold is asked for again at once. */
   distrust(stale: Location, unreachable: string[]): void {
-    for (const donor of unreachable) this.#unreachable.add(donor);
+    for (const donor of unreachable) this.#home.passedOver.add(donor);
     const isLost = (location?: Location) =>
       location === stale ||
-      (!!location?.holders.length && location.holders.every((each) => this.#unreachable.has(each)));
+      (!!location?.holders.length && location.holders.every((each) => this.#home.passedOver.has(each)));
     const lost = [...this.#slots].filter(([, { location }]) => isLost(location));
     this.ask(lost.map(([ordinal]) => ordinal).sort((a, b) => a - b));
   }
@@ -96,26 +96,22 @@ export class Locator {
       if (slot) slot.location = location;
       slot?.resolve(location);
     };
-    for (let attempt = 0; attempt < HOMES_TO_TRY && open.size > 0 && !isPrivate(dataset); attempt++) {
-      const home = this.#ring.nearest(dataset).find((each) => !this.#unreachable.has(each)) ?? this.#ring.peerId;
+    const askOf = async (home: string) => {
       const request = {
         dataset,
         manifest,
         isStaging,
         insists,
         runs: runsOf(open.keys()),
-        avoid: [...this.#unreachable, ...pausedDonors(this.#ring), ...this.#crawling],
+        avoid: [...this.#home.passedOver, ...pausedDonors(this.#ring), ...this.#crawling],
       };
-      try {
-        for await (const { locations, waiting } of this.#ring.rpc.feed(home, follow, request, signal)) {
-          locations.forEach(settle);
-          if (waiting) onWait?.(waiting);
-        }
-      } catch {
-        await sleep(RETRY_MS * attempt, undefined, { signal });
-        if (attempt > 0 && home !== this.#ring.peerId) this.#unreachable.add(home);
+      for await (const { locations, waiting } of this.#ring.rpc.feed(home, follow, request, signal)) {
+        if (locations.length > 0) this.#home.answered();
+        locations.forEach(settle);
+        if (waiting) onWait?.(waiting);
       }
-    }
+    };
+    if (!isPrivate(dataset)) await this.#home.run(askOf).catch(() => signal.throwIfAborted());
     for (const ordinal of open.keys()) settle({ ordinal, holders: [] });
   }
 }

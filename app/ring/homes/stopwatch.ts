@@ -1,3 +1,4 @@
+import type { Clock } from '../../../p2p/ports.ts';
 import type { BytesFrom } from '../../api/views.ts';
 
 export interface Timing {
@@ -9,10 +10,16 @@ export interface Timing {
 /** Times chunks as they come from an archive. */
 export class Stopwatch {
   timing: Timing | undefined;
-  readonly #startedAt = performance.now();
+  readonly #clock: Clock;
+  readonly #startedAt: number;
+
+  constructor(clock: Clock) {
+    this.#clock = clock;
+    this.#startedAt = this.#clock.monotonic();
+  }
 
   arrived(bytes: number): void {
-    const seconds = (performance.now() - this.#startedAt) / 1000;
+    const seconds = (this.#clock.monotonic() - this.#startedAt) / 1000;
     const { from, firstChunkSeconds = seconds } = this.timing ?? {};
     this.timing = { from: { local: 0, ring: 0, archive: (from?.archive ?? 0) + bytes }, firstChunkSeconds, seconds };
   }

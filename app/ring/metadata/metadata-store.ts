@@ -1,5 +1,7 @@
+import type { Clock, Timer } from '../../../p2p/ports.ts';
 import { Database } from '../../base/database.ts';
 import { hasCode } from '../../base/errors.ts';
+import type { Machine } from '../../base/machine.ts';
 import type { ChunkId } from '../../catalog/ids.ts';
 import type { PackedManifest } from '../../catalog/manifest.ts';
 import type { Span } from '../../store/chunk-index.ts';
@@ -23,11 +25,13 @@ export type HashEntry = [blob: string, index: number, hash: string];
 
 /** The manifests and chunk hashes that this member knows: of datasets whose metadata it is a replica of, and that it has read. */
 export class MetadataStore {
+  readonly #clock: Clock;
   readonly #database: Database;
-  #quiet: NodeJS.Timeout | undefined;
+  #quiet: Timer | undefined;
 
-  constructor(path: string) {
-    this.#database = Database.openOrReplace(path, MIGRATIONS, PRAGMAS);
+  constructor({ clock, disk }: Pick<Machine, 'clock' | 'disk'>, path: string) {
+    this.#clock = clock;
+    this.#database = Database.openOrReplace(disk, path, MIGRATIONS, PRAGMAS);
   }
 
   get isReplacement(): boolean {
@@ -129,7 +133,7 @@ export class MetadataStore {
   }
 
   close(): void {
-    clearTimeout(this.#quiet);
+    this.#clock.clear(this.#quiet);
     this.#database.close();
   }
 
@@ -141,7 +145,7 @@ export class MetadataStore {
         // The next write reports the damage, to a caller.
       }
     };
-    this.#quiet = this.#quiet?.refresh() ?? setTimeout(sync, SYNC_WHEN_QUIET_MS).unref();
+    this.#quiet = this.#quiet?.refresh() ?? this.#clock.setTimeout(sync, SYNC_WHEN_QUIET_MS).unref();
   }
 
   #entries(condition: string, ...values: (string | number)[]): HashEntry[] {

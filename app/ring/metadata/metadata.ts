@@ -1,7 +1,9 @@
+import { LRUCache } from 'lru-cache';
 import { ignore, SingleFlight, successes } from '../../../p2p/async.ts';
+import type { Random } from '../../../p2p/ports.ts';
 import type { Ring } from '../../../p2p/ring.ts';
 import { hasCode, LarderError } from '../../base/errors.ts';
-import { inGroups, numbersIn, type Run, sum } from '../../base/runs.ts';
+import { inGroups, numbersIn, type Run } from '../../base/runs.ts';
 import { MiB } from '../../base/sizes.ts';
 import type { Catalog } from '../../catalog/catalog.ts';
 import { type ChunkId, isPrivate } from '../../catalog/ids.ts';
@@ -19,6 +21,8 @@ import { knownHashes, MOST_HASHES, manifestPage, WINDOW_CHUNKS } from '../homes/
 import type { HashEntry, MetadataStore } from './metadata-store.ts';
 import { Purges } from './purges.ts';
 
+type RingView = Pick<Ring, 'nearest' | 'presence' | 'records' | 'rpc'>;
+
 /** The home and the next nearest donors. */
 export const REPLICAS = 3;
 
@@ -29,17 +33,22 @@ const MOST_CACHED_LAYOUTS = 256;
 /** Finds manifests and chunk hashes: here if they are known, and otherwise at their replicas. */
 export class Metadata {
   readonly known: MetadataStore;
-  readonly #ring: Ring;
+  readonly #ring: RingView;
   readonly #store: Store;
   readonly #purges: Purges;
-  readonly #layouts = new Map<string, Layout>();
+  readonly #layouts = new LRUCache<string, Layout>({
+    max: MOST_CACHED_LAYOUTS,
+    maxSize: MOST_CACHED_FILES,
+    // A larger one is kept too, alone.
+    sizeCalculation: ({ files }) => Math.min(files.length, MOST_CACHED_FILES),
+  });
   readonly #loading = new SingleFlight<Layout>();
 
-  constructor(known: MetadataStore, ring: Ring, store: Store, catalog: Catalog) {
+  constructor(random: Random, known: MetadataStore, ring: RingView, store: Store, catalog: Catalog) {
     this.known = known;
     this.#ring = ring;
     this.#store = store;
-    this.#purges = new Purges(ring, catalog, (dataset, blobs) => this.#discardHere(dataset, blobs));
+    this.#purges = new Purges(random, ring, catalog, (dataset, blobs) => this.#discardHere(dataset, blobs));
     ring.rpc.serveBytes(manifestPage, async ({ header: { dataset, manifest, offset } }) => {
       const found = known.manifestSlice(dataset, manifest, offset, MANIFEST_PAGE_BYTES);
       return { header: found?.total ?? null, body: found?.slice };
@@ -143,14 +152,7 @@ export class Metadata {
   }
 
   #remember(layout: Layout): Layout {
-    const layouts = this.#layouts;
-    const wasCached = layouts.delete(layout.dataset + layout.manifest);
-    for (const key of wasCached ? [] : layouts.keys()) {
-      const files = layout.files.length + sum(layouts.values(), (each) => each.files.length);
-      if (files <= MOST_CACHED_FILES && layouts.size < MOST_CACHED_LAYOUTS) break;
-      layouts.delete(key);
-    }
-    layouts.set(layout.dataset + layout.manifest, layout);
+    this.#layouts.set(layout.dataset + layout.manifest, layout);
     return layout;
   }
 }

@@ -2,6 +2,7 @@ import { LRUCache } from 'lru-cache';
 import { ignore, successes } from '../../../p2p/async.ts';
 import { decodeValue } from '../../../p2p/log/operation.ts';
 import { change, type RecordKind } from '../../../p2p/log/record-log.ts';
+import type { Random } from '../../../p2p/ports.ts';
 import type { Ring } from '../../../p2p/ring.ts';
 import { inGroups } from '../../base/runs.ts';
 import type { Catalog } from '../../catalog/catalog.ts';
@@ -16,13 +17,22 @@ const PURGE: RecordKind<Purge> = { name: 'purge', schema: discard.request };
  * Has every member forget blobs that failed their checksum. Those online are asked at once. The rest find it in the
  * log: one that came back with the bad hashes would serve them for a version that has been verified since.
  */
+type RingView = Pick<Ring, 'presence' | 'records' | 'rpc'>;
+
 export class Purges {
-  readonly #ring: Ring;
+  readonly #random: Random;
+  readonly #ring: RingView;
   readonly #catalog: Catalog;
   readonly #forget: (dataset: string, blobs: string[]) => Promise<void>;
   readonly #done = new LRUCache<string, Promise<void>>({ max: 10_000 });
 
-  constructor(ring: Ring, catalog: Catalog, forget: (dataset: string, blobs: string[]) => Promise<void>) {
+  constructor(
+    random: Random,
+    ring: RingView,
+    catalog: Catalog,
+    forget: (dataset: string, blobs: string[]) => Promise<void>,
+  ) {
+    this.#random = random;
     this.#ring = ring;
     this.#catalog = catalog;
     this.#forget = forget;
@@ -39,10 +49,10 @@ export class Purges {
     if (isPrivate(dataset)) return this.#forget(dataset, allBlobs);
     const { records, presence, rpc } = this.#ring;
     for (const blobs of inGroups(allBlobs, MOST_PURGED_BLOBS)) {
-      const purge = { ticket: randomId(), dataset, blobs };
+      const purge = { ticket: randomId(this.#random), dataset, blobs };
       records.write(change(PURGE, purge.ticket, purge));
       // The second round catches hashes that were on their way to a replica during the first.
-      for (const round of [purge, { ...purge, ticket: randomId() }]) {
+      for (const round of [purge, { ...purge, ticket: randomId(this.#random) }]) {
         await successes(presence.online().map((peer) => rpc.call(peer, discard, round)));
       }
     }

@@ -13,7 +13,7 @@ export function reclaimMetadata({
   catalog,
   metadata,
 }: {
-  ring: Ring;
+  ring: Pick<Ring, 'clock' | 'nearest' | 'peerId' | 'presence'>;
   catalog: Catalog;
   metadata: Metadata;
 }): void {
@@ -32,7 +32,7 @@ export function reclaimMetadata({
     }
     left.delete(dataset);
   }
-  const reclaimSoon = coalesced(SETTLE_MS, () => {
+  const reclaimSoon = coalesced(ring.clock, SETTLE_MS, () => {
     void inTurn(async () => {
       for (const dataset of left) await reclaim(dataset).catch(ignore);
     });

@@ -1,4 +1,3 @@
-import { setTimeout as sleep } from 'node:timers/promises';
 import pLimit from 'p-limit';
 import { coalesced, ignore, successes } from '../../../p2p/async.ts';
 import type { Ring } from '../../../p2p/ring.ts';
@@ -14,21 +13,26 @@ const MOVE_DELAY_MS = 2000;
 const MOVE_RETRY_MS = 60_000;
 const DATASETS_AT_A_TIME = 200;
 
+type RingView = Pick<Ring, 'clock' | 'members' | 'nearest' | 'peerId' | 'presence' | 'rpc'>;
+
 /** Keeps each dataset's metadata at its home and the next nearest donors, as they come and go. */
 export class Replicas {
-  readonly #ring: Ring;
+  readonly #ring: RingView;
   readonly #metadata: Metadata;
   readonly #news = new Map<string, HashEntry[]>();
   readonly #inTurn = pLimit(1);
-  readonly #tellSoon = coalesced(NEWS_DELAY_MS, () => this.#tellNews().catch(ignore));
-  readonly #moveSoon = coalesced(MOVE_DELAY_MS, () => this.#inTurn(() => this.#moveAll()).catch(ignore));
-  readonly #moveLater = coalesced(MOVE_RETRY_MS, this.#moveSoon);
+  readonly #tellSoon: () => void;
+  readonly #moveSoon: () => void;
+  readonly #moveLater: () => void;
   #told: Promise<unknown> = Promise.resolve();
   #donorsAtLastMove = '';
 
-  constructor(ring: Ring, metadata: Metadata) {
+  constructor(ring: RingView, metadata: Metadata) {
     this.#ring = ring;
     this.#metadata = metadata;
+    this.#tellSoon = coalesced(ring.clock, NEWS_DELAY_MS, () => this.#tellNews().catch(ignore));
+    this.#moveSoon = coalesced(ring.clock, MOVE_DELAY_MS, () => this.#inTurn(() => this.#moveAll()).catch(ignore));
+    this.#moveLater = coalesced(ring.clock, MOVE_RETRY_MS, this.#moveSoon);
     ring.rpc.serve(keepMetadata, async ({ dataset, manifests, hashes }, { peerId }) => {
       const { known } = metadata;
       known.saveHashes(dataset, hashes);
@@ -98,7 +102,7 @@ export class Replicas {
     let isDone = true;
     for (const page of known.keptPages(DATASETS_AT_A_TIME)) {
       for (const dataset of page) isDone = (await this.#move(dataset)) && isDone;
-      await sleep(50);
+      await this.#ring.clock.sleep(50);
     }
     this.#donorsAtLastMove = isDone ? donors : '';
     if (!isDone) this.#moveLater();

@@ -1,4 +1,5 @@
 import { atMost, ignore, successes } from '../../../p2p/async.ts';
+import type { Ring } from '../../../p2p/ring.ts';
 import type { Rpc } from '../../../p2p/wire/rpc.ts';
 import { hold } from '../../base/flow.ts';
 import { costOnDisk } from '../../store/shelf.ts';
@@ -23,7 +24,7 @@ export interface Order {
 
 /** In the order of `donors`. Those that do not answer are left out. */
 export async function askOffers(
-  rpc: Rpc,
+  { rpc, clock }: Pick<Ring, 'rpc' | 'clock'>,
   dataset: string,
   donors: string[],
   sample?: { url: string; needsLogin?: boolean },
@@ -31,7 +32,7 @@ export async function askOffers(
 ): Promise<Offer[]> {
   const request = { dataset, isRead, sample: sample && { url: sample.url, needsLogin: sample.needsLogin } };
   const ask = async (donor: string) => {
-    const reply = await atMost(OFFER_LIMIT_MS, rpc.call(donor, offer, request).catch(ignore));
+    const reply = await atMost(clock, OFFER_LIMIT_MS, rpc.call(donor, offer, request).catch(ignore));
     return reply ? [{ donor, ...reply }] : [];
   };
   return (await Promise.all(donors.map(ask))).flat();

@@ -1,4 +1,5 @@
 import pLimit from 'p-limit';
+import type { Ring } from '../../../p2p/ring.ts';
 import { LarderError } from '../../base/errors.ts';
 import { sum } from '../../base/runs.ts';
 import { formatSize } from '../../base/sizes.ts';
@@ -10,12 +11,16 @@ import { askOffers } from '../placement/placer.ts';
 import { costFactor } from '../placement/requirements.ts';
 import type { ReportParts } from './report.ts';
 
+interface Parts extends ReportParts {
+  ring: Pick<Ring, 'announce' | 'clock' | 'donors' | 'members' | 'peerId' | 'records' | 'rpc'>;
+}
+
 /** A pinned dataset is never evicted, so a pin is checked against the ring's room before it is made. */
 export class Pins {
-  readonly #parts: ReportParts;
+  readonly #parts: Parts;
   readonly #inTurn = pLimit(1);
 
-  constructor(parts: ReportParts) {
+  constructor(parts: Parts) {
     this.#parts = parts;
   }
 
@@ -70,7 +75,7 @@ export class Pins {
   /** Pins that are still being staged count in full, though donors do not hold them yet. */
   async #room(dataset: string): Promise<number> {
     const { ring, cacheState } = this.#parts;
-    const [offers, map] = await Promise.all([askOffers(ring.rpc, dataset, ring.donors()), cacheState.mapOf(dataset)]);
+    const [offers, map] = await Promise.all([askOffers(ring, dataset, ring.donors()), cacheState.mapOf(dataset)]);
     const offered =
       sum(offers, (each) => each.freeBytes + each.evictableBytes) +
       sum(map.all(), (each) => each.bytes * each.home.length);

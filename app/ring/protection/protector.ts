@@ -1,34 +1,40 @@
-import { ignore, successes } from '../../../p2p/async.ts';
 import { byNearness } from '../../../p2p/dht/key-space.ts';
 import type { Ring } from '../../../p2p/ring.ts';
 import { inGroups, numbersIn, type Run, runsOf, sum } from '../../base/runs.ts';
 import type { Catalog } from '../../catalog/catalog.ts';
-import { type ChunkId, hashOf } from '../../catalog/ids.ts';
+import { hashOf } from '../../catalog/ids.ts';
 import type { Layout } from '../../catalog/layout.ts';
-import type { Reader } from '../../reading/reader.ts';
-import { dropChunks, syncChunks } from '../donor/protocol.ts';
 import { sendChunk } from '../donor/send-chunk.ts';
 import { ChunkMap, spansOf, survey } from '../holders/chunk-map.ts';
 import { Locator } from '../homes/locator.ts';
 import type { Metadata } from '../metadata/metadata.ts';
 import type { Replicas } from '../metadata/replicas.ts';
+import { askToDrop, type Cargo, copyChunks, type Drop, makeDurable } from '../moving/mover.ts';
 import { paritySpans, parityWidthOf } from '../parity/stripes.ts';
-import { askOffers, place } from '../placement/placer.ts';
+import { askOffers } from '../placement/placer.ts';
 import { type Requirements, requirementsOf } from '../placement/requirements.ts';
 import { STRIPE_WIDTH } from '../placement/striping.ts';
 import { assess, type ShardState, type StripeState, sectionsOf } from './assessment.ts';
 import type { Reason } from './protocol.ts';
 import type { Reliability } from './reliability.ts';
 
-const SENDS_AT_ONCE = 8;
 const MOST_PASSES = 3;
 
+/** Gives checked chunks in order, from wherever they can be had. */
+export interface ChunkSource {
+  chunks(
+    layout: Layout,
+    runs: Run[],
+    options: { signal: AbortSignal; keepsCopy: boolean },
+  ): AsyncIterable<{ ordinal: number; bytes: Uint8Array; hash: string }>;
+}
+
 export interface ProtectorParts {
-  ring: Ring;
+  ring: Pick<Ring, 'clock' | 'donors' | 'nearest' | 'peerId' | 'presence' | 'rpc'>;
   catalog: Catalog;
   metadata: Metadata;
   replicas: Replicas;
-  reader: Reader;
+  reader: ChunkSource;
   reliability: Reliability;
 }
 
@@ -103,7 +109,7 @@ export class Protector {
     const map = new ChunkMap();
     const chunks = [...numbersIn([section])].map((ordinal) => layout.chunk(ordinal));
     const spans = [...spansOf(chunks), ...paritySpans(layout, section[0], section[1] - 1)];
-    const donors = await survey(ring.rpc, new Map([[layout.dataset, map]]), ring.donors(), { spans });
+    const donors = await survey(ring, new Map([[layout.dataset, map]]), ring.donors(), { spans });
     return { map, states: assess(layout, map, section, this.requirementsOf(layout.dataset), donors.length) };
   }
 
@@ -145,44 +151,33 @@ export class Protector {
     if (needs.length === 0) return false;
     const wanted = needs.map(({ stripe, shard }) => ({
       ...shard,
+      shard,
       ordinal: shard.isParity ? stripe.first + stripe.width + shard.number : shard.number,
       prefer: preferred,
       stripe: shard.needsOwnDonor ? stripe.first : undefined,
     }));
     const order = { dataset: layout.dataset, isStaging: task.reason !== 'read', signal };
-    const placement = await place(this.#parts.ring.rpc, order, wanted, await this.#rooms(task));
-    const targets = new Map(
-      needs.map(({ shard }, at) => [shard, placement.donors[at] ?? []] as const).filter(([, to]) => to.length > 0),
-    );
-    try {
-      await this.#send(task, states, targets);
-    } finally {
-      placement.release();
-    }
-    const receivers = new Set([...targets.values()].flat());
-    await successes([...receivers].map((donor) => this.#parts.ring.rpc.call(donor, syncChunks, null, signal)));
-    await this.#parts.replicas.share(layout.dataset);
-    return targets.size > 0;
+    const { ring, replicas } = this.#parts;
+    const took = await copyChunks(ring.rpc, {
+      ...{ order, wanted, rooms: await this.#rooms(task), pace: task.pace },
+      load: (placed) => this.#load(task, states, new Map(placed.values().map((each) => [each.shard, each]))),
+    });
+    await makeDurable(ring.rpc, [...took.values()].flat(), signal);
+    await replicas.share(layout.dataset);
+    return took.size > 0;
   }
 
-  async #send(task: Task, states: StripeState[], targets: Map<ShardState, string[]>): Promise<void> {
-    const { ring, reader, replicas } = this.#parts;
-    const { layout, signal } = task;
-    const sending = new Set<Promise<unknown>>();
-    const send = async (shard: ShardState | undefined, position: number, hash: string, bytes: Uint8Array) => {
-      const donors = shard && targets.get(shard);
-      if (!shard || !donors) return;
-      await task.pace?.(bytes.length * donors.length);
-      const sent = sendChunk(
-        ring.rpc,
-        { isStaging: task.reason !== 'read', signal },
-        { ...shard, hash, position },
-        bytes,
-        donors,
-      );
-      sending.add(sent);
-      void sent.then(() => sending.delete(sent));
-      if (sending.size >= SENDS_AT_ONCE) await Promise.race(sending);
+  /** Reads the data that `targets` names, and encodes the parity. */
+  async *#load<Wanted>({ layout, signal }: Task, states: StripeState[], targets: Map<ShardState, Wanted>) {
+    const { reader, replicas } = this.#parts;
+    const cargoOf = (
+      shard: ShardState | undefined,
+      position: number,
+      hash: string,
+      bytes: Uint8Array,
+    ): Cargo<Wanted>[] => {
+      const wanted = shard && targets.get(shard);
+      return wanted ? [{ wanted, chunk: { ...shard, hash, position }, bytes }] : [];
     };
     const encodes = ({ shards }: StripeState) => shards.some((shard) => shard.isParity && targets.has(shard));
     const toRead = new Map(
@@ -198,47 +193,43 @@ export class Protector {
       keepsCopy: false,
     })) {
       const { state, shard } = toRead.get(ordinal) ?? {};
-      await send(shard, ordinal, hash, bytes);
+      yield* cargoOf(shard, ordinal, hash, bytes);
       if (!state || !encodes(state) || data.push(bytes) < state.stripe.data.length) continue;
       const rows = state.shards.filter(({ isParity }) => isParity);
       const code = await (await import('../parity/reed-solomon.ts')).loadReedSolomon();
       for (const [row, parity] of code.encode(data, rows.length).entries()) {
         const [{ blob, index }, parityHash] = [rows[row] as ShardState, hashOf(parity)];
         replicas.record(layout.dataset, [[blob, index, parityHash]]);
-        await send(rows[row], state.stripe.first, parityHash, parity);
+        yield* cargoOf(rows[row], state.stripe.first, parityHash, parity);
       }
       data = [];
     }
-    await Promise.all(sending);
   }
 
   async #free(layout: Layout, states: StripeState[], map: ChunkMap, [first, end]: Run): Promise<void> {
     const { dataset } = layout;
     const isIrreplaceable = this.#parts.catalog.isIrreplaceable(dataset);
     const shards = states.flatMap((state) => state.shards);
-    const drops: { donor: string; chunk: Omit<ChunkId, 'dataset'>; others: string[] }[] = shards.flatMap(
-      ({ blob, index, holders, surplus }) =>
-        surplus
-          // Two homes may rank donors differently, but agree on the nearest. So one copy always stays.
-          .filter((donor) => !isIrreplaceable || donor !== holders[0])
-          .map((donor) => ({
-            donor,
-            chunk: { blob, index },
-            others: holders.filter((each) => !surplus.includes(each)),
-          })),
+    const drops: Drop[] = shards.flatMap(({ blob, index, holders, surplus }) =>
+      surplus
+        // Two homes may rank donors differently, but agree on the nearest. A donor of release 0.1.0 relies on that.
+        .filter((donor) => !isIrreplaceable || donor !== holders[0])
+        .map((donor) => ({
+          donor,
+          blob,
+          index,
+          others: holders.filter((each) => !surplus.includes(each)),
+        })),
     );
     // Parity that is too little today may be what saves irreplaceable data once one absent donor is back.
     if (shards.every(({ copies, isInReach }) => (isInReach ? copies === 0 : !isIrreplaceable))) {
       const inUse = new Set(shards.map(({ blob, index }) => `${blob}.${index}`));
       for (const { blob, index, home } of map.all()) {
         const isStale = parityWidthOf(layout, blob) && index >= first && index < end && !inUse.has(`${blob}.${index}`);
-        if (isStale) drops.push(...home.map((donor) => ({ donor, chunk: { blob, index }, others: [] })));
+        if (isStale) drops.push(...home.map((donor) => ({ donor, blob, index, others: [] })));
       }
     }
-    for (const [donor, each] of Map.groupBy(drops, (drop) => drop.donor)) {
-      const chunks = each.map(({ chunk, others }) => ({ ...chunk, others }));
-      await this.#parts.ring.rpc.call(donor, dropChunks, { dataset, chunks }).catch(ignore);
-    }
+    await askToDrop(this.#parts.ring.rpc, dataset, drops);
   }
 
   async #rooms({ layout: { dataset }, reason }: Task) {
@@ -246,7 +237,7 @@ export class Protector {
     const isPrecious =
       catalog.isIrreplaceable(dataset) || (reason === 'loss' && this.requirementsOf(dataset).copies > 1);
     const mayEvict = isPrecious || reason === 'stage' || reason === 'read';
-    const offers = await askOffers(ring.rpc, dataset, ring.nearest(dataset), undefined, reason === 'read');
+    const offers = await askOffers(ring, dataset, ring.nearest(dataset), undefined, reason === 'read');
     return offers.map((offer) => (mayEvict ? offer : { ...offer, evictableBytes: 0 }));
   }
 }

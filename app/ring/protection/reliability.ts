@@ -1,6 +1,8 @@
 import { z } from 'zod';
+import type { Clock, Timer } from '../../../p2p/ports.ts';
 import type { Ring } from '../../../p2p/ring.ts';
 import type { Tier } from '../../api/protection.ts';
+import type { Machine } from '../../base/machine.ts';
 import { PrivateFile } from '../../base/private-file.ts';
 
 const HOUR_MS = 3_600_000;
@@ -10,6 +12,8 @@ const HALF_LIFE_MS = 14 * 24 * HOUR_MS;
 const PRIOR_MS = 12 * HOUR_MS;
 const RELIABLE_FROM = 0.9;
 const ALWAYS_ON_AT_LEAST = 0.99;
+type RingView = Pick<Ring, 'members' | 'peerId' | 'presence'>;
+
 export const TIERS: Tier[] = ['always-on', 'reliable', 'ordinary'];
 
 const uptimeSchema = z.object({ upMs: z.number(), watchedMs: z.number(), seenAt: z.number(), alwaysOn: z.boolean() });
@@ -28,22 +32,26 @@ export const availabilityFrom = ({ upMs, watchedMs }: Uptime): number => (upMs +
 
 /** Measures how often each member is online, and ranks them into tiers. */
 export class Reliability {
-  readonly #ring: Ring;
+  readonly #clock: Clock;
+  readonly #ring: RingView;
   readonly #file: PrivateFile<typeof schema>;
   readonly #uptimes: Map<string, Uptime>;
-  readonly #startedAt = Date.now();
+  readonly #startedAt: number;
   #online = new Set<string>();
-  #sampledAt = performance.now();
-  #timer: NodeJS.Timeout | undefined;
+  #sampledAt: number;
+  #timer: Timer | undefined;
 
-  constructor(home: string, ring: Ring) {
+  constructor({ clock, disk }: Pick<Machine, 'clock' | 'disk'>, home: string, ring: RingView) {
+    this.#clock = clock;
+    this.#startedAt = this.#clock.now();
+    this.#sampledAt = this.#clock.monotonic();
     this.#ring = ring;
-    this.#file = new PrivateFile(home, 'reliability', schema);
+    this.#file = new PrivateFile(disk, home, 'reliability', schema);
     this.#uptimes = new Map(Object.entries(this.#file.values.members));
     ring.presence.describe({ alwaysOn: this.#file.values.alwaysOn });
     ring.presence.events.on('changed', () => this.#sample());
     this.#sample();
-    this.#timer = setInterval(() => this.#save(), SAMPLE_MS).unref();
+    this.#timer = this.#clock.setInterval(() => this.#save(), SAMPLE_MS).unref();
   }
 
   get isAlwaysOn(): boolean {
@@ -75,12 +83,12 @@ export class Reliability {
   /** For how long a member has been away. After a restart we may have missed its return, so it gets `benefitMs`. */
   absenceMs(peerId: string, benefitMs: number): number {
     if (this.#ring.presence.isOnline(peerId)) return 0;
-    const now = Date.now();
+    const now = this.#clock.now();
     return now - this.#startedAt < benefitMs ? 0 : now - this.#uptimeOf(peerId).seenAt;
   }
 
   close(): void {
-    clearInterval(this.#timer);
+    this.#clock.clear(this.#timer);
     this.#save();
   }
 
@@ -90,14 +98,14 @@ export class Reliability {
 
   #sample(): void {
     const { members, presence, peerId: self } = this.#ring;
-    const awakeMs = performance.now() - this.#sampledAt;
+    const awakeMs = this.#clock.monotonic() - this.#sampledAt;
     const online = new Set(presence.online());
     for (const peerId of members.all()) {
       const before = this.#uptimeOf(peerId);
       // Others are judged only while we can watch. Our own time off shows as a gap on the wall clock.
-      const elapsedMs = peerId === self ? Math.max(awakeMs, Date.now() - before.seenAt) : awakeMs;
+      const elapsedMs = peerId === self ? Math.max(awakeMs, this.#clock.now() - before.seenAt) : awakeMs;
       const uptime = observed(before, elapsedMs, this.#online.has(peerId) ? awakeMs : 0);
-      if (online.has(peerId) || this.#online.has(peerId)) uptime.seenAt = Date.now();
+      if (online.has(peerId) || this.#online.has(peerId)) uptime.seenAt = this.#clock.now();
       const { alwaysOn } = presence.detailsOf(peerId);
       if (typeof alwaysOn === 'boolean') uptime.alwaysOn = alwaysOn;
       this.#uptimes.set(peerId, uptime);

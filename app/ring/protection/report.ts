@@ -13,7 +13,7 @@ export const PRIVATE_NOTICE =
   'It needed a login, so it stays in the local cache of this machine. If its licence allows, use "larder share NAME".';
 
 export interface ReportParts {
-  ring: Ring;
+  ring: Pick<Ring, 'donors'>;
   catalog: Catalog;
   cacheState: CacheState;
   protector: Protector;

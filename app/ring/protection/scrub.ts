@@ -1,6 +1,7 @@
-import { setTimeout as sleep } from 'node:timers/promises';
 import { z } from 'zod';
 import { ignore } from '../../../p2p/async.ts';
+import type { Clock } from '../../../p2p/ports.ts';
+import type { Disk } from '../../base/machine.ts';
 import { PrivateFile } from '../../base/private-file.ts';
 import type { Store } from '../../store/store.ts';
 import type { Upkeep } from './upkeep.ts';
@@ -14,6 +15,8 @@ const SAVE_EVERY_MS = 10 * 60_000;
 const schema = z.object({ lastDataset: z.string().default(''), nextPassAt: z.number().default(0) });
 
 interface Parts {
+  disk: Disk;
+  clock: Clock;
   home: string;
   store: Store;
   upkeep: Upkeep;
@@ -28,7 +31,7 @@ export class Scrub {
 
   constructor(parts: Parts) {
     this.#parts = parts;
-    this.#state = new PrivateFile(parts.home, 'scrub', schema);
+    this.#state = new PrivateFile(parts.disk, parts.home, 'scrub', schema);
     this.#forever(this.#ending.signal).catch(ignore);
   }
 
@@ -44,19 +47,19 @@ export class Scrub {
   }
 
   async #forever(signal: AbortSignal): Promise<void> {
-    const rest = (ms: number) => sleep(ms, undefined, { signal, ref: false });
+    const rest = (ms: number) => this.#parts.clock.sleep(ms, { signal, ref: false });
     const pace = (bytes: number) => rest(bytes * MS_PER_BYTE).then(() => this.#parts.untilBackgroundTurn(signal));
     for (;;) {
       await rest(FIRST_AFTER_MS);
-      if (Date.now() < this.#state.values.nextPassAt) continue;
-      let savedAt = Date.now();
+      if (this.#parts.clock.now() < this.#state.values.nextPassAt) continue;
+      let savedAt = this.#parts.clock.now();
       for (const dataset of this.#datasetsAfter(this.#state.values.lastDataset)) {
         await this.#check(dataset, { chunks: 0, damaged: 0 }, signal, pace).catch(() => signal.throwIfAborted());
-        if (Date.now() - savedAt < SAVE_EVERY_MS) continue;
+        if (this.#parts.clock.now() - savedAt < SAVE_EVERY_MS) continue;
         this.#save({ lastDataset: dataset });
-        savedAt = Date.now();
+        savedAt = this.#parts.clock.now();
       }
-      this.#save({ lastDataset: '', nextPassAt: Date.now() + PASS_EVERY_MS });
+      this.#save({ lastDataset: '', nextPassAt: this.#parts.clock.now() + PASS_EVERY_MS });
     }
   }
 

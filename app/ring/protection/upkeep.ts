@@ -1,14 +1,15 @@
-import { setTimeout as sleep } from 'node:timers/promises';
 import { z } from 'zod';
 import { abortable, coalesced, ignore } from '../../../p2p/async.ts';
 import { byNearness } from '../../../p2p/dht/key-space.ts';
 import { change, type RecordKind } from '../../../p2p/log/record-log.ts';
-import type { Logger } from '../../../p2p/ports.ts';
+import type { Clock, Logger, Timer } from '../../../p2p/ports.ts';
+import type { Ring } from '../../../p2p/ring.ts';
 import { inGroups } from '../../base/runs.ts';
 import { isPrivate } from '../../catalog/ids.ts';
 import { PIN } from '../../catalog/records.ts';
 import type { CacheState } from '../holders/cache-state.ts';
 import type { ChunkMap } from '../holders/chunk-map.ts';
+import { HomeCall } from '../homes/home-call.ts';
 import { STRIPE_WIDTH } from '../placement/striping.ts';
 import type { Protector, ProtectorParts, Task } from './protector.ts';
 import { protect, type Reason, reasonSchema } from './protocol.ts';
@@ -19,11 +20,15 @@ const ROUTINE_EVERY_MS = 24 * 3_600_000;
 const SETTLE_MS = 2000;
 const DATASETS_AT_A_TIME = 200;
 const BACKGROUND_BYTES_PER_MS = 30_000;
-const HOMES_TO_TRY = 3;
 
 const REPAIR_DELAY: RecordKind<number> = { name: 'repair-delay', schema: z.number().min(0) };
 
 interface Parts extends Omit<ProtectorParts, 'replicas' | 'reader'> {
+  ring: Pick<
+    Ring,
+    'clock' | 'donors' | 'members' | 'nearest' | 'neighbours' | 'peerId' | 'presence' | 'records' | 'rpc'
+  >;
+  clock: Clock;
   protector: Protector;
   cacheState: CacheState;
   /** Awaited before each chunk of background work. */
@@ -40,24 +45,25 @@ export class Upkeep {
   /** For each absent donor, the longest wait that it has been seen to outlast. */
   readonly #outlasted = new Map<string, number>();
   readonly #ending = new AbortController();
-  readonly #workSoon = coalesced(SETTLE_MS, () => void this.#work());
+  readonly #workSoon: () => void;
   #donors: string[] = [];
-  #alarm: NodeJS.Timeout | undefined;
+  #alarm: Timer | undefined;
   #isWorking = false;
 
   constructor(parts: Parts) {
     this.#parts = parts;
+    this.#workSoon = coalesced(this.#parts.clock, SETTLE_MS, () => void this.#work());
     const { ring, catalog } = parts;
     ring.rpc.serveFeed(protect, (request, { signal }) => this.#serve(request.dataset, request.reason, signal));
     catalog.events.on('changed', (datasets) => datasets.forEach((dataset) => void this.schedule(dataset, 'read')));
-    const reviewSoon = coalesced(200, () => this.#reviewDonors());
+    const reviewSoon = coalesced(this.#parts.clock, 200, () => this.#reviewDonors());
     ring.presence.events.on('changed', reviewSoon);
     ring.members.events.on('changed', reviewSoon);
     ring.records.events.on(
       'changed',
       (changes) => changes.some(({ kind }) => kind === REPAIR_DELAY.name) && reviewSoon(),
     );
-    setInterval(() => this.#scheduleAll('routine'), ROUTINE_EVERY_MS).unref();
+    this.#parts.clock.setInterval(() => this.#scheduleAll('routine'), ROUTINE_EVERY_MS).unref();
   }
 
   get delaySeconds(): number {
@@ -71,15 +77,9 @@ export class Upkeep {
   /** Has the dataset's home protect it now, and waits for that. */
   async request(dataset: string, reason: Reason, signal?: AbortSignal): Promise<void> {
     const { ring } = this.#parts;
-    for (let attempt = 1; !isPrivate(dataset); attempt++) {
-      try {
-        const [home = ring.peerId] = ring.nearest(dataset);
-        return void (await Array.fromAsync(ring.rpc.feed(home, protect, { dataset, reason }, signal)));
-      } catch (error) {
-        if (signal?.aborted || attempt === HOMES_TO_TRY) throw error;
-        await sleep(200 * attempt);
-      }
-    }
+    if (isPrivate(dataset)) return;
+    const protectAt = (home: string) => Array.fromAsync(ring.rpc.feed(home, protect, { dataset, reason }, signal));
+    await new HomeCall(ring, dataset, signal).run(protectAt);
   }
 
   /** In the background, and only if this member is its home. */
@@ -93,7 +93,7 @@ export class Upkeep {
 
   async close(): Promise<void> {
     this.#ending.abort();
-    clearTimeout(this.#alarm);
+    this.#parts.clock.clear(this.#alarm);
     await Promise.all([...this.#running.values()].map(({ ended }) => ended));
   }
 
@@ -151,8 +151,8 @@ export class Upkeep {
         }
       }
     }
-    clearTimeout(this.#alarm);
-    this.#alarm = setTimeout(() => this.#reviewDonors(), nextInMs + 10).unref();
+    this.#parts.clock.clear(this.#alarm);
+    this.#alarm = this.#parts.clock.setTimeout(() => this.#reviewDonors(), nextInMs + 10).unref();
   }
 
   #scheduleAll(reason: Reason): void {
@@ -168,7 +168,7 @@ export class Upkeep {
     const { signal } = this.#ending;
     const pace = async (bytes: number) => {
       await this.#parts.untilBackgroundTurn(signal);
-      await sleep(bytes / BACKGROUND_BYTES_PER_MS, undefined, { signal });
+      await this.#parts.clock.sleep(bytes / BACKGROUND_BYTES_PER_MS, { signal });
     };
     try {
       for (const datasets of inGroups([...this.#due.keys()], DATASETS_AT_A_TIME)) {
@@ -184,7 +184,7 @@ export class Upkeep {
             this.#parts.log.warn({ err: error, dataset }, 'A dataset could not be protected');
           });
         }
-        await sleep(100, undefined, { signal });
+        await this.#parts.clock.sleep(100, { signal });
       }
     } catch (error) {
       if (!signal.aborted) this.#parts.log.warn({ err: error }, 'Upkeep failed');

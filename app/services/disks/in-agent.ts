@@ -11,7 +11,7 @@ const CLAIMANT = 'disks';
 
 interface Needs {
   home: string;
-  ring: Ring;
+  ring: Pick<Ring, 'donors' | 'members' | 'nearest' | 'peerId' | 'presence' | 'rpc'>;
   store: Store;
   log: Logger;
   availabilityOf(peerId: string): number;

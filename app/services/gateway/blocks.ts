@@ -4,6 +4,7 @@ import { atMost, ignore } from '../../../p2p/async.ts';
 import type { Rpc } from '../../../p2p/wire/rpc.ts';
 import type { Run } from '../../base/runs.ts';
 import { KiB } from '../../base/sizes.ts';
+import { systemClock } from '../../base/system/clock.ts';
 import { type ChunkId, keyOf } from '../../catalog/ids.ts';
 import type { Chunk } from '../../catalog/layout.ts';
 import type { FoundChunk } from '../../reading/chunk-finder.ts';
@@ -67,7 +68,7 @@ export class Blocks {
   async #fromDonor({ dataset, blob, index }: ChunkId, part: Run, { holders: [donor] }: Known, signal: AbortSignal) {
     if (donor === undefined) return undefined;
     const asking = this.#rpc.callBytes(donor, getChunk, { header: { dataset, blob, index, part } }, signal);
-    return (await atMost(DONOR_LIMIT_MS, asking.catch(ignore)))?.body;
+    return (await atMost(systemClock, DONOR_LIMIT_MS, asking.catch(ignore)))?.body;
   }
 }
 

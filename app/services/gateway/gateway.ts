@@ -25,7 +25,7 @@ const SAFEGUARDS = new Map([
 ]);
 
 interface Parts {
-  ring: Ring;
+  ring: Pick<Ring, 'rpc'>;
   home: string;
   log: Logger;
   catalog: Catalog;

@@ -1,10 +1,13 @@
 // A lease's folder holds its files under data/, and lease.json, which is written last and deleted first.
+
 import { chmod, lstat, readdir, readFile, rm, writeFile } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { z } from 'zod';
 import { ignore } from '../../../p2p/async.ts';
 import { renamePatiently } from '../../base/files.ts';
 import { sum } from '../../base/runs.ts';
+import { systemClock } from '../../base/system/clock.ts';
+import { systemFiles } from '../../base/system/files.ts';
 import type { ManifestFile } from '../../catalog/manifest.ts';
 
 const FORMAT = 1;
@@ -46,7 +49,7 @@ export async function readLease(folder: string): Promise<Lease | undefined> {
 
 export async function writeLease(folder: string, lease: Lease): Promise<void> {
   await writeFile(`${recordIn(folder)}.new`, JSON.stringify({ format: FORMAT, ...lease }), { flush: true });
-  await renamePatiently(`${recordIn(folder)}.new`, recordIn(folder));
+  await renamePatiently({ disk: systemFiles, clock: systemClock }, `${recordIn(folder)}.new`, recordIn(folder));
 }
 
 async function* entriesIn(folder: string): AsyncGenerator<{ path: string; isFolder: boolean }> {

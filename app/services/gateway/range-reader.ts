@@ -4,6 +4,7 @@ import { release, retain } from '../../../p2p/wire/buffers.ts';
 import type { Rpc } from '../../../p2p/wire/rpc.ts';
 import type { Run } from '../../base/runs.ts';
 import { MiB } from '../../base/sizes.ts';
+import { systemClock } from '../../base/system/clock.ts';
 import { CHUNK_BYTES, keyOf } from '../../catalog/ids.ts';
 import type { Chunk, Layout } from '../../catalog/layout.ts';
 import type { FoundChunk } from '../../reading/chunk-finder.ts';
@@ -108,7 +109,7 @@ export class RangeReader {
 
   async #take(ahead: ReadAhead, chunk: Chunk, part: Run, signal: AbortSignal): Promise<Uint8Array> {
     const key = keyOf(chunk);
-    const taking = atMost(CHUNK_DEADLINE_MS, abortable(ahead.take(), signal));
+    const taking = atMost(systemClock, CHUNK_DEADLINE_MS, abortable(ahead.take(), signal));
     this.#arriving.set(
       key,
       taking.then((found) => found?.bytes, ignore),

@@ -2,6 +2,7 @@ import { once } from 'node:events';
 import type { ServerResponse } from 'node:http';
 import { atMost } from '../../../p2p/async.ts';
 import { hasCode, messageOf } from '../../base/errors.ts';
+import { systemClock } from '../../base/system/clock.ts';
 
 const STALLED_CLIENT_MS = 30 * 60_000;
 const RETRY_AFTER_SECONDS = 5;
@@ -35,7 +36,7 @@ export function sendFailure(response: ServerResponse, error: unknown): void {
 }
 
 export async function drained(response: ServerResponse, signal: AbortSignal): Promise<void> {
-  if (!(await atMost(STALLED_CLIENT_MS, once(response, 'drain', { signal })))) {
+  if (!(await atMost(systemClock, STALLED_CLIENT_MS, once(response, 'drain', { signal })))) {
     throw new StatusError(408, 'The client stopped reading.');
   }
 }

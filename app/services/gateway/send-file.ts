@@ -2,6 +2,7 @@ import type { IncomingMessage, OutgoingHttpHeaders, ServerResponse } from 'node:
 import { posix } from 'node:path';
 import { release } from '../../../p2p/wire/buffers.ts';
 import { type Run, sum } from '../../base/runs.ts';
+import { systemRandom } from '../../base/system/random.ts';
 import { randomId } from '../../catalog/ids.ts';
 import { rangesAsked, unmetCondition } from './ranges.ts';
 import { etagOf, type FileResource } from './resources.ts';
@@ -38,7 +39,7 @@ function planFor({ name, file: { size } }: FileResource, ranges: Run[] | undefin
       body: ranges,
     };
   }
-  const boundary = randomId();
+  const boundary = randomId(systemRandom);
   const parts = ranges.flatMap((range) => [
     `--${boundary}\r\nContent-Type: ${type}\r\nContent-Range: ${describe(range)}\r\n\r\n`,
     range,

@@ -2,6 +2,7 @@ import { randomBytes, timingSafeEqual } from 'node:crypto';
 import { z } from 'zod';
 import { LarderError } from '../../base/errors.ts';
 import { PrivateFile } from '../../base/private-file.ts';
+import { systemDisk } from '../../base/system/disk.ts';
 
 const KEY = /^[0-9a-f]{32}$/;
 const randomKey = () => randomBytes(16).toString('hex');
@@ -17,7 +18,7 @@ export class GatewaySettings {
   readonly #file: PrivateFile<typeof schema>;
 
   constructor(home: string) {
-    this.#file = new PrivateFile(home, 'gateway', schema);
+    this.#file = new PrivateFile(systemDisk, home, 'gateway', schema);
     this.#file.update({});
   }
 

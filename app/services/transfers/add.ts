@@ -1,12 +1,13 @@
 import { createHash } from 'node:crypto';
 import { basename } from 'node:path';
+import type { Random } from '../../../p2p/ports.ts';
 import type { Ring } from '../../../p2p/ring.ts';
 import type { Archives, ListedFile, Patterns, RemoteFile } from '../../archives/source.ts';
 import { hasCode, LarderError } from '../../base/errors.ts';
 import { inOrder } from '../../base/flow.ts';
 import { sum } from '../../base/runs.ts';
 import type { Catalog } from '../../catalog/catalog.ts';
-import { mintedIdOf } from '../../catalog/ids.ts';
+import { mintedIdOf, randomId } from '../../catalog/ids.ts';
 import type { ManifestFile } from '../../catalog/manifest.ts';
 import { DATASET } from '../../catalog/records.ts';
 import { type DatasetRequest, newVersion, type Opened } from '../../reading/opening/opened.ts';
@@ -17,7 +18,8 @@ import type { Stager } from './stage.ts';
 export const FILES_AT_ONCE = 8;
 
 export interface AddParts {
-  ring: Ring;
+  random: Random;
+  ring: Pick<Ring, 'members' | 'peerId'>;
   archives: Archives;
   catalog: Catalog;
   metadata: Metadata;
@@ -41,12 +43,12 @@ export async function openFolder(archives: Archives, path: string, patterns: Pat
 }
 
 /** Adding the same path again under its name makes a new version. Anything else is a dataset of its own. */
-function datasetFor({ catalog, ring }: AddParts, name: string, path: string): string {
+function datasetFor({ catalog, ring, random }: AddParts, name: string, path: string): string {
   const [current] = catalog.versionsNamed(name);
   const isOwn = current && catalog.rightsOver(current.dataset).owner === ring.peerId;
   if (isOwn && catalog.get(DATASET, current.dataset)?.source.endsWith(` from ${path}`)) return current.dataset;
   catalog.checkNameIsFree(name);
-  return mintedIdOf(ring.peerId);
+  return mintedIdOf(ring.peerId, randomId(random));
 }
 
 /** Shares files that have no archive. */

@@ -2,12 +2,12 @@ import { release } from '../../../p2p/wire/buffers.ts';
 import type { ContentRequest } from '../../api/contract.ts';
 import { LarderError } from '../../base/errors.ts';
 import { Checksums } from '../../reading/checksums.ts';
+import { selectsOneFile } from '../../reading/opening/opened.ts';
 import type { Opener } from '../../reading/opening/opener.ts';
 import { unwatched } from '../../reading/progress.ts';
 import type { Reader } from '../../reading/reader.ts';
 import type { Metadata } from '../../ring/metadata/metadata.ts';
 import { purgeIfMismatched } from './attempts.ts';
-import { selectsOneFile } from './destination.ts';
 import type { Registrar } from './registrar.ts';
 
 /** Streams one file, or a range of it. A new source enters the catalog once its bytes have gone through. */

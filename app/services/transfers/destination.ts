@@ -1,22 +1,18 @@
-import { writeFile } from 'node:fs';
-import { lstat, readdir, realpath, rm, stat } from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';
-import { promisify } from 'node:util';
 import { ignore } from '../../../p2p/async.ts';
 import { LarderError } from '../../base/errors.ts';
 import { makeFolders, renamePatiently } from '../../base/files.ts';
 import { localNamer } from '../../base/local-names.ts';
+import type { Disk, Machine } from '../../base/machine.ts';
 import type { Run } from '../../base/runs.ts';
 import { CHUNK_BYTES, idOf } from '../../catalog/ids.ts';
 import type { Piece } from '../../catalog/layout.ts';
 import type { ManifestFile } from '../../catalog/manifest.ts';
 import type { Checksums } from '../../reading/checksums.ts';
 import type { Opened } from '../../reading/opening/opened.ts';
+import { selectsOneFile } from '../../reading/opening/opened.ts';
 import { GrowingFile } from './growing-file.ts';
 import { filesInPlace, type KnownHash, matchingPrefix, scanFile } from './on-disk.ts';
-
-// For small files the callback form takes half the time of the one in fs/promises.
-const writeWhole = promisify(writeFile);
 
 interface Target {
   path: string;
@@ -28,14 +24,12 @@ interface Target {
   growing?: GrowingFile;
 }
 
-export const selectsOneFile = ({ layout, path, files }: Opened) =>
-  !layout.isTree || layout.files[files[0]]?.path === path;
-
 /** Writes a file or a tree so that nothing appears under its own name until it is whole and verified. */
 export class Destination {
   /** Whether anything from an earlier read may be there. */
   mayResume = false;
   readonly renamed: string[] = [];
+  readonly #machine: Pick<Machine, 'clock' | 'disk'>;
   readonly #opened: Opened;
   readonly #checksums: Checksums;
   readonly #targets = new Map<ManifestFile, Target>();
@@ -46,7 +40,8 @@ export class Destination {
   #isDevice = false;
 
   /** `writer` tells apart the unfinished files of members that write to one shared folder. */
-  constructor(opened: Opened, checksums: Checksums, writer: string) {
+  constructor(machine: Pick<Machine, 'clock' | 'disk'>, opened: Opened, checksums: Checksums, writer: string) {
+    this.#machine = machine;
     this.#opened = opened;
     this.#checksums = checksums;
     this.#tag = writer;
@@ -55,15 +50,16 @@ export class Destination {
   async prepare(wanted: string): Promise<void> {
     const { layout, files, path: inside } = this.#opened;
     const selected = layout.files.slice(...files);
-    const existing = await stat(wanted).catch(ignore);
-    const path = existing ? await realpath(wanted) : wanted;
+    const existing = await this.#machine.disk.stat(wanted).catch(ignore);
+    const path = existing ? await this.#machine.disk.realpath(wanted) : wanted;
     const hidden = this.#partialOf(path);
     await this.#makeFolder(dirname(path));
-    this.mayResume = existing !== undefined || (await lstat(hidden).catch(ignore)) !== undefined;
+    this.mayResume = existing !== undefined || (await this.#machine.disk.lstat(hidden).catch(ignore)) !== undefined;
     if (selectsOneFile(this.#opened)) {
       this.#isDevice = existing !== undefined && !existing.isFile();
       this.mayResume &&= !this.#isDevice;
-      if ((await lstat(hidden).catch(ignore))?.isDirectory()) await rm(hidden, { recursive: true });
+      if ((await this.#machine.disk.lstat(hidden).catch(ignore))?.isDirectory())
+        await this.#machine.disk.rm(hidden, { recursive: true });
       for (const file of selected)
         this.#targets.set(file, { path, partial: this.#isDevice ? path : hidden, bytes: 0, isDone: false });
       return;
@@ -88,6 +84,7 @@ export class Destination {
     }
     if (this.#newTree && this.mayResume)
       await keepOnly(
+        this.#machine.disk,
         hidden,
         [...this.#targets.values()].map(({ path }) => path),
       );
@@ -99,7 +96,13 @@ export class Destination {
     let keptBytes = 0;
     for (const blob of layout.blobs) {
       signal.throwIfAborted();
-      const right = await filesInPlace(layout, blob, (file) => this.#targets.get(file)?.path, known);
+      const right = await filesInPlace(
+        this.#machine.disk,
+        layout,
+        blob,
+        (file) => this.#targets.get(file)?.path,
+        known,
+      );
       for (const file of layout.filesOf(blob)) {
         const target = this.#targets.get(file);
         if (target === undefined) continue;
@@ -107,12 +110,16 @@ export class Destination {
         // The last chunk is always read again, so that every file is finished in one way.
         const lastChunkAt = Math.floor(Math.max(0, file.size - 1) / CHUNK_BYTES) * CHUNK_BYTES;
         const prefix = async () =>
-          blob.isPack ? 0 : Math.min(lastChunkAt, await matchingPrefix(layout, blob, target.partial, known));
+          blob.isPack
+            ? 0
+            : Math.min(lastChunkAt, await matchingPrefix(this.#machine.disk, layout, blob, target.partial, known));
         target.bytes = target.isDone ? file.size : await prefix();
         keptBytes += target.bytes;
         if (target.bytes === 0 || this.#checksums.expectedOf(file).length === 0) continue;
         const path = target.isDone ? target.path : target.partial;
-        await scanFile(path, target.bytes, (chunk, fileOffset) => this.#checksums.add({ file, fileOffset }, chunk));
+        await scanFile(this.#machine.disk, path, target.bytes, (chunk, fileOffset) =>
+          this.#checksums.add({ file, fileOffset }, chunk),
+        );
       }
     }
     return keptBytes;
@@ -144,15 +151,15 @@ export class Destination {
       throw error;
     }
     await this.#makeFolder(dirname(target.path));
-    if (bytes.length === file.size && !this.#isDevice) await writeWhole(target.partial, bytes);
+    if (bytes.length === file.size && !this.#isDevice) await this.#machine.disk.writeFile(target.partial, bytes);
     else {
-      target.growing ??= await GrowingFile.open(target.partial, this.#isDevice ? null : fileOffset);
+      target.growing ??= await GrowingFile.open(this.#machine.disk, target.partial, this.#isDevice ? null : fileOffset);
       await target.growing.append(bytes);
     }
     target.bytes += bytes.length;
     if (target.bytes < file.size) return bytes.length;
     await target.growing?.close();
-    if (target.partial !== target.path) await renamePatiently(target.partial, target.path);
+    if (target.partial !== target.path) await renamePatiently(this.#machine, target.partial, target.path);
     Object.assign(target, { isDone: true, growing: undefined });
     return bytes.length;
   }
@@ -163,7 +170,7 @@ export class Destination {
       if (file.size === 0) await this.write({ file, fileOffset: 0, chunkOffset: 0, bytes: 0 }, new Uint8Array(), false);
       else if (!target.isDone) await this.#abandon(target);
     }
-    if (this.#newTree) await renamePatiently(this.#newTree.hidden, this.#newTree.path);
+    if (this.#newTree) await renamePatiently(this.#machine, this.#newTree.hidden, this.#newTree.path);
   }
 
   /** What is unfinished stays, hidden, for the next try. */
@@ -174,7 +181,7 @@ export class Destination {
   async #abandon(target: Target): Promise<void> {
     await target.growing?.close();
     target.growing = undefined;
-    if (!this.#isDevice) await rm(target.partial, { force: true });
+    if (!this.#isDevice) await this.#machine.disk.rm(target.partial, { force: true });
   }
 
   #partialOf(path: string): string {
@@ -183,22 +190,22 @@ export class Destination {
   }
 
   #makeFolder(path: string): Promise<unknown> {
-    const made = this.#folders.get(path) ?? makeFolders(path);
+    const made = this.#folders.get(path) ?? makeFolders(this.#machine.disk, path);
     this.#folders.set(path, made);
     return made;
   }
 }
 
 /** An earlier try may have left files of another version, or part of one that has since been left out. */
-async function keepOnly(root: string, paths: string[]): Promise<void> {
+async function keepOnly(disk: Disk, root: string, paths: string[]): Promise<void> {
   const [files, folders] = [new Set(paths), new Set([root])];
   for (const path of paths) {
     for (let folder = dirname(path); !folders.has(folder); folder = dirname(folder)) folders.add(folder);
   }
-  if (!(await lstat(root)).isDirectory()) return rm(root);
-  for (const entry of await readdir(root, { recursive: true, withFileTypes: true })) {
+  if (!(await disk.lstat(root)).isDirectory()) return disk.rm(root);
+  for (const entry of await disk.readdir(root, { recursive: true, withFileTypes: true })) {
     const path = join(entry.parentPath, entry.name);
     const isWanted = entry.isDirectory() ? folders.has(path) : entry.isFile() && files.has(path);
-    if (!isWanted) await rm(path, { recursive: true, force: true });
+    if (!isWanted) await disk.rm(path, { recursive: true, force: true });
   }
 }

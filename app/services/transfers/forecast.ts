@@ -28,7 +28,7 @@ const wouldEvict = procedure({
 });
 
 interface Parts {
-  ring: Ring;
+  ring: Pick<Ring, 'clock' | 'donors' | 'rpc'>;
   store: Store;
   catalog: Catalog;
   opener: Opener;
@@ -58,11 +58,12 @@ export function serveForecasts(parts: Parts): void {
 }
 
 async function roomInRing({ ring }: Parts, dataset: string, neededBytes: number) {
-  const offers = await askOffers(ring.rpc, dataset, ring.donors());
+  const offers = await askOffers(ring, dataset, ring.donors());
   const [freeBytes, evictable] = [sum(offers, (each) => each.freeBytes), sum(offers, (each) => each.evictableBytes)];
   const part = Math.min(1, (neededBytes - freeBytes) / evictable);
   const ask = ({ donor, evictableBytes }: (typeof offers)[number]) =>
     atMost(
+      ring.clock,
       ASK_MS,
       ring.rpc.call(donor, wouldEvict, { dataset, bytes: Math.ceil(part * evictableBytes) }).catch(ignore),
     );

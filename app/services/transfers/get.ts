@@ -1,27 +1,31 @@
-import { stat } from 'node:fs/promises';
 import { extname, join, posix, resolve, sep } from 'node:path';
 import { abortable, ignore } from '../../../p2p/async.ts';
+import type { Clock } from '../../../p2p/ports.ts';
 import type { Ring } from '../../../p2p/ring.ts';
 import { release } from '../../../p2p/wire/buffers.ts';
 import type { GetRequest } from '../../api/contract.ts';
 import { diskError } from '../../base/files.ts';
 import { localNamer, numbered } from '../../base/local-names.ts';
+import type { Disk } from '../../base/machine.ts';
 import { sum } from '../../base/runs.ts';
 import type { ChunkId } from '../../catalog/ids.ts';
 import { Checksums } from '../../reading/checksums.ts';
 import type { DatasetRequest, Opened } from '../../reading/opening/opened.ts';
+import { selectsOneFile } from '../../reading/opening/opened.ts';
 import type { Opener } from '../../reading/opening/opener.ts';
 import type { Progress } from '../../reading/progress.ts';
 import type { Reader } from '../../reading/reader.ts';
 import { FileError } from '../../ring/fetching/failure.ts';
 import type { Metadata } from '../../ring/metadata/metadata.ts';
 import { withVersion } from './attempts.ts';
-import { Destination, selectsOneFile } from './destination.ts';
+import { Destination } from './destination.ts';
 import { filesInPlace } from './on-disk.ts';
 import type { Registrar } from './registrar.ts';
 
 export interface GetParts {
-  ring: Ring;
+  clock: Clock;
+  disk: Disk;
+  ring: Pick<Ring, 'peerId'>;
   opener: Opener;
   registrar: Registrar;
   metadata: Metadata;
@@ -60,7 +64,7 @@ export class Getter {
     const { layout, files, interest } = opened;
     const { signal, waiting: onWait } = progress;
     const self = this.#parts.ring.peerId;
-    const destination = new Destination(opened, new Checksums(opened, request.checksum), self);
+    const destination = new Destination(this.#parts, opened, new Checksums(opened, request.checksum), self);
     const faults: FileError[] = [];
     const onBadFiles = (error: unknown) => {
       if (!(error instanceof FileError) || selectsOneFile(opened)) throw error;
@@ -111,7 +115,8 @@ export class Getter {
     const { layout, files, name } = opened;
     const file = layout.files[files[0]];
     const isOneFile = selectsOneFile(opened);
-    const isFolder = async (given: string) => given.endsWith(sep) || (await stat(given).catch(ignore))?.isDirectory();
+    const isFolder = async (given: string) =>
+      given.endsWith(sep) || (await this.#parts.disk.stat(given).catch(ignore))?.isDirectory();
     if (path !== undefined && !(isOneFile && (await isFolder(path)))) return resolve(path);
     const extension = isOneFile && file ? extname(file.path) : '';
     const ownName = posix.basename(opened.path) || (name.endsWith(extension) ? name : name + extension);
@@ -120,12 +125,13 @@ export class Getter {
     // The user named only the folder, so another file that has the name is not ours to replace.
     for (let number = 1; ; number++) {
       const candidate = number === 1 ? wanted : numbered(wanted, number);
-      const existing = await stat(candidate).catch(ignore);
+      const existing = await this.#parts.disk.stat(candidate).catch(ignore);
       if (existing === undefined || (existing.isFile() && existing.size === 0)) return candidate;
       if (!existing.isFile() || existing.size !== file.size) continue;
       await this.#learnHashes(opened);
       const blob = layout.blobAt(layout.ordinalsOfFiles(files)[0]);
       const isSame = await filesInPlace(
+        this.#parts.disk,
         layout,
         blob,
         (each) => (each === file ? candidate : undefined),

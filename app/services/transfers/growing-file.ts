@@ -1,7 +1,7 @@
-import { constants, type FileHandle, open } from 'node:fs/promises';
 import { ignore } from '../../../p2p/async.ts';
 import { release, retain } from '../../../p2p/wire/buffers.ts';
 import { writeAt } from '../../base/files.ts';
+import type { Disk, FileHandle } from '../../base/machine.ts';
 
 const MOST_WAITING = 4;
 
@@ -15,8 +15,8 @@ export class GrowingFile {
   #writeBefore: Promise<void> = Promise.resolve();
 
   /** Drops whatever lies past `position`. */
-  static async open(path: string, position: number | null): Promise<GrowingFile> {
-    const handle = await open(path, constants.O_WRONLY | constants.O_CREAT);
+  static async open(disk: Disk, path: string, position: number | null): Promise<GrowingFile> {
+    const handle = await disk.open(path, disk.constants.O_WRONLY | disk.constants.O_CREAT);
     try {
       // Only if there is any: ext4 writes out all of a file that was cut to nothing, and `close` waits for much of that.
       if (position !== null && (await handle.stat()).size !== position) await handle.truncate(position);

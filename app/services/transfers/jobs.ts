@@ -1,7 +1,7 @@
 import { isAbsolute, resolve } from 'node:path';
 import type { z } from 'zod';
 import { ignore } from '../../../p2p/async.ts';
-import type { TransferRequest } from '../../api/contract.ts';
+import type { Replies, requests, TransferRequest } from '../../api/contract.ts';
 import type { userList } from '../../api/sources.ts';
 import type { TransferResult } from '../../api/views.ts';
 import { isSource } from '../../archives/is-source.ts';
@@ -52,17 +52,27 @@ export function admitted<Request extends object>(archives: Archives, request: Re
   return request;
 }
 
-export const listingOf = (
-  archives: Archives,
-  { list, include, exclude }: Wanted & Required<Pick<Wanted, 'list'>>,
-): Listing => archives.parseList({ ...list, include, exclude, content: Buffer.from(list.base64, 'base64') });
+const listingOf = (archives: Archives, { list, include, exclude }: Wanted & Required<Pick<Wanted, 'list'>>): Listing =>
+  archives.parseList({ ...list, include, exclude, content: Buffer.from(list.base64, 'base64') });
 
-export function whatOf(archives: Archives, request: Wanted): DatasetRequest['what'] {
+function whatOf(archives: Archives, request: Wanted): DatasetRequest['what'] {
   const { list, ref } = request;
   const what = list ? listingOf(archives, { ...request, list }) : ref;
   if (what === undefined) throw new LarderError('usage', 'No dataset is named. Give a source or a list.');
   return what;
 }
+
+export function previewOf(archives: Archives, request: z.output<typeof requests.readList>): Replies['readList'] {
+  const { suggestedName, files, problems = [] } = listingOf(archives, request);
+  return { suggestedName, fileCount: files.length, files: files.slice(0, request.limit), problems };
+}
+
+export const plannedRequestOf = (archives: Archives, request: z.output<typeof requests.plan>): DatasetRequest => ({
+  what: whatOf(archives, admitted(archives, request)),
+  name: request.name && parseName(request.name),
+  refresh: request.refresh,
+  protection: request.class && { class: request.class },
+});
 
 /** Checks a request, so that a wrong one is refused at once, and returns the work that it asks for. */
 export function jobFor(parts: Parts, request: TransferRequest): Job {

@@ -1,17 +1,18 @@
 import { createHash, type Hash } from 'node:crypto';
-import { writeFile } from 'node:fs/promises';
 import { isAbsolute } from 'node:path';
+import type { Clock } from '../../../p2p/ports.ts';
 import type { LockProgress } from '../../api/sources.ts';
 import { formatLock } from '../../archives/lists/lock-file.ts';
 import type { Checksum } from '../../base/checksum.ts';
 import { LarderError } from '../../base/errors.ts';
 import { diskError, renamePatiently } from '../../base/files.ts';
+import type { Disk } from '../../base/machine.ts';
 import { versionOf } from '../../catalog/ids.ts';
 import type { ManifestFile } from '../../catalog/manifest.ts';
 import { Checksums } from '../../reading/checksums.ts';
 import type { Opened } from '../../reading/opening/opened.ts';
+import { selectsOneFile } from '../../reading/opening/opened.ts';
 import type { Reader } from '../../reading/reader.ts';
-import { selectsOneFile } from './destination.ts';
 
 const REPORT_EVERY_MS = 500;
 
@@ -19,7 +20,7 @@ const sha256Of = (hash: Hash): Checksum => `sha256:${hash.digest('hex')}`;
 
 /** Writes a list from which any lab gets exactly this version's bytes. */
 export async function* exportLock(
-  reader: Reader,
+  { clock, disk, reader }: { clock: Clock; disk: Disk; reader: Reader },
   opened: Opened,
   path: string,
   signal: AbortSignal,
@@ -52,7 +53,7 @@ export async function* exportLock(
   const runs = layout.blobs
     .filter((blob) => layout.filesOf(blob).some((file) => unhashed.has(file)))
     .map(({ ordinals }) => ordinals);
-  let reportedAt = Date.now();
+  let reportedAt = clock.now();
   for await (const { ordinal, bytes } of reader.chunks(layout, runs, { signal, interest, keepsCopy: false })) {
     for (const piece of layout.pieces(ordinal).filter(({ file }) => unhashed.has(file))) {
       const { file, fileOffset, chunkOffset } = piece;
@@ -64,8 +65,8 @@ export async function* exportLock(
       sums.set(file, sha256Of(hash));
       unhashed.delete(file);
     }
-    if (Date.now() - reportedAt < REPORT_EVERY_MS) continue;
-    reportedAt = Date.now();
+    if (clock.now() - reportedAt < REPORT_EVERY_MS) continue;
+    reportedAt = clock.now();
     yield progress(false);
   }
 
@@ -75,8 +76,8 @@ export async function* exportLock(
     checksum: sums.get(file) ?? (file.size > 0 ? file.checksum : undefined) ?? empty,
   }));
   try {
-    await writeFile(`${path}.partial`, formatLock({ name, version, isTree: !selectsOneFile(opened), files }));
-    await renamePatiently(`${path}.partial`, path);
+    await disk.writeFile(`${path}.partial`, formatLock({ name, version, isTree: !selectsOneFile(opened), files }));
+    await renamePatiently({ clock, disk }, `${path}.partial`, path);
   } catch (error) {
     throw diskError(error, `write ${path}`);
   }

@@ -6,6 +6,7 @@ import { newTransfer } from '../../api/new-transfer.ts';
 import type { Transfer, TransferState } from '../../api/views.ts';
 import { Database } from '../../base/database.ts';
 import { CodedError, LarderError } from '../../base/errors.ts';
+import type { Machine } from '../../base/machine.ts';
 import { randomId } from '../../catalog/ids.ts';
 import type { Job } from './jobs.ts';
 import { runJob } from './run.ts';
@@ -27,14 +28,21 @@ const isFinished = ({ state }: Transfer) => state === 'done' || state === 'faile
 /** This member's transfers. Those that were queued outlive the agent. */
 export class TransferQueue {
   readonly events = new EventEmitter<{ transfer: [Transfer]; cleared: [] }>();
+  readonly #machine: Machine;
   readonly #database: Database;
   readonly #jobFor: (request: TransferRequest) => Job;
   readonly #log: Logger;
   readonly #entries = new Map<string, Entry>();
   #isOpen = false;
 
-  constructor(path: string, jobFor: (request: TransferRequest) => Job, log: Logger) {
-    this.#database = Database.openOrReplace(path, MIGRATIONS, 'PRAGMA auto_vacuum = FULL; PRAGMA synchronous = NORMAL');
+  constructor(machine: Machine, path: string, jobFor: (request: TransferRequest) => Job, log: Logger) {
+    this.#machine = machine;
+    this.#database = Database.openOrReplace(
+      machine.disk,
+      path,
+      MIGRATIONS,
+      'PRAGMA auto_vacuum = FULL; PRAGMA synchronous = NORMAL',
+    );
     this.#jobFor = jobFor;
     this.#log = log;
     this.events.setMaxListeners(0);
@@ -135,8 +143,11 @@ export class TransferQueue {
       );
     }
     const transfer: Transfer = {
-      ...newTransfer(request.name ?? ('ref' in request ? request.ref : undefined) ?? 'A list of files'),
-      id: randomId(),
+      ...newTransfer(
+        request.name ?? ('ref' in request ? request.ref : undefined) ?? 'A list of files',
+        this.#machine.clock.now(),
+      ),
+      id: randomId(this.#machine.random),
       kind: request.kind,
       state: 'queued',
     };
@@ -168,7 +179,7 @@ export class TransferQueue {
   #start(entry: Entry, job: Job): void {
     const stop = new AbortController();
     const report = () => this.events.emit('transfer', entry.transfer);
-    const ended = runJob(entry.transfer, job, stop.signal, report).then((error) => {
+    const ended = runJob(this.#machine.clock, entry.transfer, job, stop.signal, report).then((error) => {
       if (error && !(error instanceof CodedError)) this.#log.error({ err: error }, 'A transfer failed');
       entry.running = undefined;
       this.#set(entry, entry.transfer.state);

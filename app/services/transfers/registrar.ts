@@ -6,7 +6,7 @@ import type { Opened } from '../../reading/opening/opened.ts';
 import type { Replicas } from '../../ring/metadata/replicas.ts';
 
 interface Parts {
-  ring: Ring;
+  ring: Pick<Ring, 'announce'>;
   catalog: Catalog;
   replicas: Replicas;
 }

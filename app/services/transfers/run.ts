@@ -1,5 +1,6 @@
 import { setMaxListeners } from 'node:events';
 import { coalesced } from '../../../p2p/async.ts';
+import type { Clock } from '../../../p2p/ports.ts';
 import type { Transfer } from '../../api/views.ts';
 import { CodedError, messageOf } from '../../base/errors.ts';
 import { CHUNK_BYTES } from '../../catalog/ids.ts';
@@ -12,12 +13,18 @@ const SPEED_OVER = { ms: 3000, bytes: 4 * CHUNK_BYTES, mostMs: 30_000 };
 const MOST_NOTICES = 100;
 
 /** Runs a job, and keeps `transfer` true to it. An abort leaves the state to whoever aborted. Never throws. */
-export async function runJob(transfer: Transfer, job: Job, signal: AbortSignal, report: () => void): Promise<unknown> {
-  const startedAt = performance.now();
+export async function runJob(
+  clock: Clock,
+  transfer: Transfer,
+  job: Job,
+  signal: AbortSignal,
+  report: () => void,
+): Promise<unknown> {
+  const startedAt = clock.monotonic();
   let samples = [{ at: startedAt, bytes: 0 }];
-  const reportSoon = coalesced(REPORT_EVERY_MS, () => {
+  const reportSoon = coalesced(clock, REPORT_EVERY_MS, () => {
     if (transfer.state !== 'running' || signal.aborted) return;
-    const now = { at: performance.now(), bytes: transfer.doneBytes };
+    const now = { at: clock.monotonic(), bytes: transfer.doneBytes };
     const [oldest = now] = samples;
     const counts = ({ at, bytes }: typeof now) =>
       now.at - at < (now.bytes - bytes < SPEED_OVER.bytes ? SPEED_OVER.mostMs : SPEED_OVER.ms);
@@ -51,7 +58,7 @@ export async function runJob(transfer: Transfer, job: Job, signal: AbortSignal, 
   report();
   try {
     const outcome = await job(progress);
-    const seconds = Math.round(performance.now() - startedAt) / 1000;
+    const seconds = Math.round(clock.monotonic() - startedAt) / 1000;
     outcome.problems.forEach(progress.notice);
     Object.assign(transfer, {
       state: 'done',

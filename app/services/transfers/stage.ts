@@ -1,4 +1,6 @@
-import { ignore, successes } from '../../../p2p/async.ts';
+import { ignore } from '../../../p2p/async.ts';
+import type { Random } from '../../../p2p/ports.ts';
+import type { Ring } from '../../../p2p/ring.ts';
 import { release } from '../../../p2p/wire/buffers.ts';
 import { LarderError } from '../../base/errors.ts';
 import { inGroups, numbersIn, type Run, sum } from '../../base/runs.ts';
@@ -9,13 +11,13 @@ import type { DatasetRequest, Opened } from '../../reading/opening/opened.ts';
 import type { Opener } from '../../reading/opening/opener.ts';
 import type { Progress } from '../../reading/progress.ts';
 import type { Reader } from '../../reading/reader.ts';
-import { syncChunks } from '../../ring/donor/protocol.ts';
 import { errorOf, FileError } from '../../ring/fetching/failure.ts';
 import type { Fetcher } from '../../ring/fetching/fetcher.ts';
 import { isUnplaced, Locator } from '../../ring/homes/locator.ts';
 import { WINDOW_CHUNKS } from '../../ring/homes/protocol.ts';
 import { supersededChunks } from '../../ring/homes/superseded.ts';
 import type { Metadata } from '../../ring/metadata/metadata.ts';
+import { makeDurable } from '../../ring/moving/mover.ts';
 import { askOffers } from '../../ring/placement/placer.ts';
 import { type ReportParts, reportOn } from '../../ring/protection/report.ts';
 import type { Upkeep } from '../../ring/protection/upkeep.ts';
@@ -24,6 +26,8 @@ import type { Registrar } from './registrar.ts';
 import { callStandby } from './standby.ts';
 
 export interface StageParts extends ReportParts {
+  ring: Pick<Ring, 'clock' | 'donors' | 'nearest' | 'neighbours' | 'peerId' | 'presence' | 'rpc'>;
+  random: Random;
   upkeep: Upkeep;
   opener: Opener;
   registrar: Registrar;
@@ -61,7 +65,7 @@ export class Stager {
 
   async stage(request: DatasetRequest, progress: Progress): Promise<Opened> {
     const opened = await withVersion(this.#parts, request, progress, async (each) => {
-      const dismiss = await callStandby(this.#parts.ring, each, request, progress);
+      const dismiss = await callStandby(this.#parts, each, request, progress);
       return this.fill(each, request, progress).finally(dismiss);
     });
     let report = await this.#protect(opened, progress);
@@ -129,7 +133,11 @@ export class Stager {
         `${room} kept only ${formatSize(cachedBytes)} of ${formatSize(bytes)}. ${noRoomAdvice(opened)}`,
       );
     }
-    await successes(holders.map(({ peerId }) => this.#parts.ring.rpc.call(peerId, syncChunks, null, progress.signal)));
+    await makeDurable(
+      this.#parts.ring.rpc,
+      holders.map(({ peerId }) => peerId),
+      progress.signal,
+    );
     // Chunks that survive a power cut are of no use without their manifest.
     this.#parts.metadata.known.sync();
     opened.isVerified ||= files[1] - files[0] === layout.files.length;
@@ -154,7 +162,7 @@ export class Stager {
     const { ring, cacheState } = this.#parts;
     const { bytes, cachedBytes } = await cacheState.presence(layout, files);
     if (isPrivate(layout.dataset) || bytes === cachedBytes) return bytes;
-    const offers = await askOffers(ring.rpc, layout.dataset, ring.donors());
+    const offers = await askOffers(ring, layout.dataset, ring.donors());
     const room = cachedBytes + sum(offers, ({ freeBytes, evictableBytes }) => freeBytes + evictableBytes);
     const superseded = bytes <= room ? [] : await supersededChunks(this.#parts, layout);
     if (bytes <= room + sum(superseded, (chunk) => chunk.bytes * chunk.home.length)) return bytes;

@@ -1,7 +1,8 @@
 // Staging outlives its requester: a donor stands by, and takes over if the requester goes without a word.
+
 import { z } from 'zod';
 import { atMost, ignore, untilAborted } from '../../../p2p/async.ts';
-import type { Logger } from '../../../p2p/ports.ts';
+import type { Logger, Random } from '../../../p2p/ports.ts';
 import type { Ring } from '../../../p2p/ring.ts';
 import { procedure } from '../../../p2p/wire/procedure.ts';
 import { parseChecksum } from '../../base/checksum.ts';
@@ -37,16 +38,18 @@ const standBy = procedure({
 
 const standDown = procedure({ name: 'stage.stand-down/1', request: z.object({ ticket: idSchema }), reply: z.null() });
 
+type RingView = Pick<Ring, 'clock' | 'nearest' | 'peerId' | 'rpc'>;
+
 /** Has the nearest donor that may fetch the data stand by, and returns the function that tells it to stand down. */
 export async function callStandby(
-  ring: Ring,
+  { ring, random }: { ring: RingView; random: Random },
   opened: Opened,
   datasetRequest: DatasetRequest,
   { signal }: Progress,
 ): Promise<() => void> {
   const { layout, record, path, name, isCurrent, files } = opened;
   if (isPrivate(layout.dataset) || record.owner || opened.interest === undefined) return ignore;
-  const ticket = randomId();
+  const ticket = randomId(random);
   const request = {
     ticket,
     source: record.source,
@@ -58,7 +61,7 @@ export async function callStandby(
     checksum: datasetRequest.checksum ?? null,
   };
   const others = ring.nearest(layout.dataset).filter((peerId) => peerId !== ring.peerId);
-  const standing = askOffers(ring.rpc, layout.dataset, others.slice(0, REPLICAS), layout.files[files[0]])
+  const standing = askOffers(ring, layout.dataset, others.slice(0, REPLICAS), layout.files[files[0]])
     .then(async (offers) => {
       const donor = offers.find(({ mayFetch }) => mayFetch)?.donor;
       if (donor === undefined) return undefined;
@@ -73,12 +76,12 @@ export async function callStandby(
     if (lease) await ring.rpc.call(lease.donor, standDown, { ticket }).catch(ignore);
     lease?.release();
   };
-  await atMost(WAIT_MS, standing);
-  return () => void setTimeout(dismiss, signal.aborted ? CANCEL_AFTER_MS : 0).unref();
+  await atMost(ring.clock, WAIT_MS, standing);
+  return () => void ring.clock.setTimeout(dismiss, signal.aborted ? CANCEL_AFTER_MS : 0).unref();
 }
 
 interface Parts {
-  ring: Ring;
+  ring: RingView;
   metadata: Metadata;
   log: Logger;
   stager: { stage(datasetRequest: DatasetRequest, progress: Progress): Promise<unknown> };

@@ -1,3 +1,4 @@
+import type { Clock } from '../../../p2p/ports.ts';
 import type { PolicyName } from '../../api/policies.ts';
 import type { Cache } from '../chunk-index.ts';
 import { costSecondsOf } from './facts.ts';
@@ -11,6 +12,7 @@ import { createPolicy } from './policies/registry.ts';
 const SAME_USE_MS = 10 * 60_000;
 
 interface Setup {
+  clock: Clock;
   cache: Cache;
   policy: PolicyName;
   capacity: Capacity;
@@ -23,11 +25,13 @@ interface Setup {
 export class CacheRanking {
   readonly policy: EvictionPolicy;
   readonly cooperation = new Cooperation(DECAY_PERIOD_MS);
+  readonly #clock: Clock;
   readonly #cache: Cache;
   readonly #history: CacheHistory;
   readonly #held = new Map<string, { entry: CacheEntry; unannouncedAt?: number }>();
 
-  constructor({ cache, policy, capacity, history, held }: Setup) {
+  constructor({ clock, cache, policy, capacity, history, held }: Setup) {
+    this.#clock = clock;
     this.#cache = cache;
     this.#history = history;
     this.policy = createPolicy(policy, capacity);
@@ -49,7 +53,7 @@ export class CacheRanking {
 
   /** `shareBytes` is how much of the dataset this cache would hold. */
   requested(dataset: string, shareBytes: number): void {
-    const [held, now] = [this.#held.get(dataset), Date.now()];
+    const [held, now] = [this.#held.get(dataset), this.#clock.now()];
     const isSameUse = now - (held?.unannouncedAt ?? Number.NEGATIVE_INFINITY) < SAME_USE_MS;
     if (held) held.unannouncedAt = undefined;
     if (isSameUse) return void this.cooperation.read(dataset, now);
@@ -59,7 +63,7 @@ export class CacheRanking {
 
   /** Also call it when what is known of the dataset's cost has changed. */
   resized(dataset: string, bytes: number): void {
-    const [wasHeld, now] = [this.#held.has(dataset), Date.now()];
+    const [wasHeld, now] = [this.#held.has(dataset), this.#clock.now()];
     if (wasHeld !== bytes > 0) this.#record(wasHeld ? 'removed' : 'stored', dataset, bytes);
     if (bytes === 0) this.#remove(dataset, now);
     else this.#store(dataset, bytes, now, !wasHeld && !this.cooperation.wasReadSince(dataset, now - SAME_USE_MS));
@@ -68,11 +72,11 @@ export class CacheRanking {
   /** How much the policy would evict for `moreBytes` of the dataset, up to `mostBytes`. */
   worthEvicting(dataset: string, moreBytes: number, mostBytes: number): number {
     const entry = this.#entry(dataset, this.bytesOf(dataset) + moreBytes);
-    return bytesWorthEvicting(this.policy, entry, mostBytes, Date.now());
+    return bytesWorthEvicting(this.policy, entry, mostBytes, this.#clock.now());
   }
 
   #record(kind: Step['kind'], dataset: string, bytes: number): void {
-    this.#history.addStep({ cache: this.#cache, kind, dataset, bytes, at: Date.now() });
+    this.#history.addStep({ cache: this.#cache, kind, dataset, bytes, at: this.#clock.now() });
   }
 
   #request(dataset: string, bytes: number, nowMs: number): void {

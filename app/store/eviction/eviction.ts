@@ -1,3 +1,4 @@
+import type { Clock } from '../../../p2p/ports.ts';
 import type { Cache, StoredChunk } from '../chunk-index.ts';
 import type { Shelf } from '../shelf.ts';
 import { CacheRanking } from './cache-ranking.ts';
@@ -32,12 +33,14 @@ interface Bounds {
 
 /** Chooses what a shelf gives up. Each cache has a policy, which names a dataset; this chooses which of its chunks. */
 export class Eviction {
+  readonly #clock: Clock;
   readonly #shelf: Shelf;
   readonly #guidance: Guidance;
   readonly #bounds: Bounds;
   #rankings: Record<Cache, CacheRanking>;
 
-  constructor(shelf: Shelf, guidance: Guidance, bounds: Bounds) {
+  constructor(clock: Clock, shelf: Shelf, guidance: Guidance, bounds: Bounds) {
+    this.#clock = clock;
     this.#shelf = shelf;
     this.#guidance = guidance;
     this.#bounds = bounds;
@@ -69,11 +72,13 @@ export class Eviction {
   }
 
   heatOf(dataset: string): number {
-    return Math.max(...Object.values(this.#rankings).map(({ cooperation }) => cooperation.heat(dataset, Date.now())));
+    return Math.max(
+      ...Object.values(this.#rankings).map(({ cooperation }) => cooperation.heat(dataset, this.#clock.now())),
+    );
   }
 
   isReadAgain(dataset: string): boolean {
-    return this.#rankings.home.cooperation.heat(dataset, Date.now()) > 1;
+    return this.#rankings.home.cooperation.heat(dataset, this.#clock.now()) > 1;
   }
 
   worthEvicting(cache: Cache, dataset: string, moreBytes: number, mostBytes: number): number {
@@ -87,7 +92,7 @@ export class Eviction {
     for (;;) {
       const [next] = caches
         .flatMap((cache) => {
-          const dataset = this.#rankings[cache].policy.victim((id) => passed[cache].has(id), Date.now());
+          const dataset = this.#rankings[cache].policy.victim((id) => passed[cache].has(id), this.#clock.now());
           return dataset === undefined ? [] : [{ dataset, cache }];
         })
         .sort((a, b) => usedAt(a) - usedAt(b));
@@ -107,7 +112,8 @@ export class Eviction {
       .flatMap(([cache, bytes]) => {
         const { policy, cooperation } = this.#rankings[cache];
         const holding = (dataset: string) => this.#holding(dataset, cache);
-        const cut = bytes > 0 && nextCut({ policy, cooperation, holding }, (id) => isSpared(id, cache), Date.now());
+        const cut =
+          bytes > 0 && nextCut({ policy, cooperation, holding }, (id) => isSpared(id, cache), this.#clock.now());
         return cut ? [{ cache, cut, bytes: bytes / cut.turns }] : [];
       })
       .sort((a, b) => usedAt(a.cut) - usedAt(b.cut));
@@ -150,6 +156,7 @@ export class Eviction {
     const rank = (cache: Cache) => {
       const sizes = oldestFirst.map((dataset) => [dataset, this.#evictable(dataset, cache)] as const);
       return new CacheRanking({
+        clock: this.#clock,
         cache,
         policy: this.#guidance.settings().policy,
         capacity: () => this.#bounds.capacityOf(cache),

@@ -1,6 +1,7 @@
 import { LRUCache } from 'lru-cache';
 import type { Logger } from '../../../p2p/ports.ts';
 import { Database } from '../../base/database.ts';
+import type { Disk } from '../../base/machine.ts';
 import type { Cache } from '../chunk-index.ts';
 import { type Facts, factsSchema, mergeFacts } from './facts.ts';
 
@@ -48,8 +49,8 @@ export class CacheHistory {
   /** They are asked for with every chunk that is stored. */
   readonly #recentFacts = new LRUCache<string, { facts: Facts | undefined }>({ max: 64 });
 
-  constructor(path: string, log: Logger) {
-    this.#database = Database.openOrReplace(path, MIGRATIONS, 'PRAGMA synchronous = NORMAL');
+  constructor(disk: Disk, path: string, log: Logger) {
+    this.#database = Database.openOrReplace(disk, path, MIGRATIONS, 'PRAGMA synchronous = NORMAL');
     this.#log = log;
   }
 

@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { connect } from 'node:net';
 import { ignore } from '../../async.ts';
-import { isOwnAddress } from '../addresses.ts';
+import { isOwnAddress } from './interfaces.ts';
 
 const PROBE_MS = 2500;
 const TCP_ADDRESS = /^\/ip[46]\/([0-9a-f.:]+)\/tcp\/(\d{1,5})$/;

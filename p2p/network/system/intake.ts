@@ -1,5 +1,5 @@
 import type { OnReadOpts } from 'node:net';
-import type { PipeListener } from './pipes.ts';
+import type { PipeListener } from '../../wire/pipe.ts';
 
 const SCRATCH_BYTES = 16 * 1024;
 

@@ -2,15 +2,15 @@ import { EventEmitter } from 'node:events';
 import type { Connection, PeerInfo, Stream } from '@libp2p/interface';
 import { peerIdFromString } from '@libp2p/peer-id';
 import { multiaddr } from '@multiformats/multiaddr';
+import { LRUCache } from 'lru-cache';
 import { Changes, ignore, SingleFlight } from '../../async.ts';
 import { RingError } from '../../errors.ts';
+import type { Pipe } from '../../wire/pipe.ts';
+import { DOOR_PROTOCOL, type Network, type NetworkEvents, type NetworkOptions } from '../network.ts';
 import type { Roster } from '../roster.ts';
 import { worthDialling } from './dialling.ts';
-import { createNode, type NodeOptions, type RingNode } from './node.ts';
-import { type Pipe, streamPipe } from './pipes.ts';
-
-/** The one protocol that a peer may speak before it is known to be a member. */
-export const DOOR_PROTOCOL = '/larder/door/1';
+import { createNode, type RingNode } from './node.ts';
+import { streamPipe } from './pipes.ts';
 
 const DIAL_DEADLINE_MS = 5000;
 const STRANGER_GRACE_MS = 10_000;
@@ -19,22 +19,14 @@ const CROSSED_DIALS_MS = 2 * DIAL_DEADLINE_MS;
 const MAX_DISCOVERED = 1024;
 const MAX_DISCOVERED_ADDRESSES = 8;
 
-interface NetworkEvents {
-  /** A new libp2p node is about to start. */
-  node: [RingNode];
-  connected: [peerId: string, weDialled: boolean];
-  disconnected: [peerId: string];
-  discovered: [peerId: string];
-}
-
-/** The running libp2p node, which is replaced when the member joins, leaves or first invites. Only members get in. */
-export class Network {
+/** The ring's network on libp2p. Each `open` makes a new node. */
+export class Libp2pNetwork implements Network {
   readonly events = new EventEmitter<NetworkEvents>();
-  /** Addresses from mDNS and invitations, beside those in members' profiles. */
-  readonly discovered = new Map<string, string[]>();
+  readonly discovered = new LRUCache<string, string[]>({ max: MAX_DISCOVERED });
   readonly #members: Roster;
   readonly #membersChanged = new Changes();
   readonly #handlers = new Map<string, (peerId: string, pipe: Pipe) => void>();
+  readonly #topics = new Set<string>();
   readonly #dials = new SingleFlight<Connection>();
   readonly #dialling = new Set<string>();
   #walks = 0;
@@ -45,16 +37,23 @@ export class Network {
     members.events.on('changed', () => this.#membersChanged.notify());
   }
 
-  get node(): RingNode | undefined {
-    return this.#node;
+  get isOpen(): boolean {
+    return this.#node !== undefined;
   }
 
-  /** Call before `open`. */
   handle(protocol: string, handler: (peerId: string, pipe: Pipe) => void): void {
     this.#handlers.set(protocol, handler);
   }
 
-  async open(options: NodeOptions): Promise<void> {
+  subscribe(topic: string): void {
+    this.#topics.add(topic);
+  }
+
+  async publish(topic: string, data: Uint8Array): Promise<void> {
+    await this.#node?.services.pubsub.publish(topic, data).catch(ignore);
+  }
+
+  async open(options: NetworkOptions): Promise<void> {
     const node = await createNode({
       ...options,
       // Left alone, the DHT dials twenty members to fill its table, and has them dialled again after each hang-up.
@@ -81,7 +80,8 @@ export class Network {
     node.addEventListener('peer:disconnect', ({ detail }) => {
       if (this.#node === node) this.events.emit('disconnected', `${detail}`);
     });
-    this.events.emit('node', node);
+    this.#carryGossip(node);
+    this.events.emit('opening');
     this.#node = node;
     try {
       await node.start();
@@ -102,7 +102,6 @@ export class Network {
     return this.#node?.getPeers().map(String) ?? [];
   }
 
-  /** The IP address at which a connected member was last seen. */
   hostOf(peerId: string): string | undefined {
     return this.#connectionTo(peerId)?.remoteAddr.getComponents()[0]?.value;
   }
@@ -128,7 +127,6 @@ export class Network {
     }
   }
 
-  /** Walks the DHT for a member whose saved addresses no longer answer. */
   async rediscover(peerId: string): Promise<void> {
     const options = { signal: AbortSignal.timeout(DIAL_DEADLINE_MS), useCache: false };
     this.#walks++;
@@ -137,11 +135,19 @@ export class Network {
     if (found) this.#noteDiscovered(found);
   }
 
+  #carryGossip(node: RingNode): void {
+    const { pubsub } = node.services;
+    node.addEventListener('start', () => {
+      for (const topic of this.#topics) pubsub.subscribe(topic);
+    });
+    pubsub.addEventListener('gossipsub:message', ({ detail: { msg, propagationSource } }) => {
+      if (msg.type === 'signed') this.events.emit('gossip', msg.topic, msg.data, `${msg.from}`, `${propagationSource}`);
+    });
+    pubsub.addEventListener('subscription-change', ({ detail }) => this.events.emit('subscribed', `${detail.peerId}`));
+  }
+
   #noteDiscovered({ id, multiaddrs }: PeerInfo): void {
     if (multiaddrs.length === 0) return;
-    this.discovered.delete(`${id}`);
-    const [oldest] = this.discovered.keys();
-    if (oldest && this.discovered.size >= MAX_DISCOVERED) this.discovered.delete(oldest);
     this.discovered.set(`${id}`, multiaddrs.slice(0, MAX_DISCOVERED_ADDRESSES).map(String));
     this.events.emit('discovered', `${id}`);
   }

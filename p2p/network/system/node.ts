@@ -1,21 +1,17 @@
 import { noise } from '@chainsafe/libp2p-noise';
 import { gossipsub } from '@libp2p/gossipsub';
 import { identify } from '@libp2p/identify';
-import type { PeerInfo, PrivateKey } from '@libp2p/interface';
+import type { PeerInfo } from '@libp2p/interface';
 import { kadDHT, passthroughMapper } from '@libp2p/kad-dht';
 import { mdns } from '@libp2p/mdns';
 import { ping } from '@libp2p/ping';
 import { tcp } from '@libp2p/tcp';
 import { createLibp2p } from 'libp2p';
+import type { NetworkOptions } from '../network.ts';
 import { forgivingYamux } from './muxer.ts';
 import { ringProtector } from './protector.ts';
 
-export interface NodeOptions {
-  privateKey: PrivateKey;
-  ringKey: Uint8Array;
-  listenAddress: string;
-  useMdns: boolean;
-  mayDial(peerId: string): boolean;
+export interface NodeOptions extends NetworkOptions {
   onDiscovered?(peer: PeerInfo): void;
 }
 

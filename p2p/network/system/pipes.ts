@@ -1,25 +1,9 @@
 import type { Socket } from 'node:net';
 import type { Stream } from '@libp2p/interface';
 import { release, retain } from '../../wire/buffers.ts';
+import type { Pipe, PipeListener } from '../../wire/pipe.ts';
 
 const JOINED_UP_TO_BYTES = 16 * 1024;
-
-export interface PipeListener {
-  /** The bytes are only valid during the call. */
-  data(bytes: Uint8Array): void;
-  /** Where the next bytes belong, if a pipe may put them there before it calls `data`. */
-  place(): Uint8Array | undefined;
-  closed(): void;
-}
-
-/** An authenticated, ordered byte stream to one member. Senders are bounded by what the other side has asked for. */
-export interface Pipe {
-  listen(listener: PipeListener): void;
-  send(parts: Uint8Array[]): void;
-  pause(): void;
-  resume(): void;
-  close(): void;
-}
 
 /** Above yamux's widest window, all of which may arrive after a pause. */
 const PAUSED_STREAM_BYTES = 32 * 1024 * 1024;

@@ -5,21 +5,20 @@ import { type ConnectionOptions, connect, createServer, type Server } from 'node
 import { z } from 'zod';
 import { ignore } from '../../async.ts';
 import type { Logger } from '../../ports.ts';
+import type { Pipe } from '../../wire/pipe.ts';
 import { procedure } from '../../wire/procedure.ts';
 import type { Rpc } from '../../wire/rpc.ts';
 import { isWildcard } from '../addresses.ts';
+import type { BulkLane, BulkLaneParts, Certificate, Network } from '../network.ts';
 import type { Roster } from '../roster.ts';
 import { Intake } from './intake.ts';
-import type { Network } from './libp2p-network.ts';
-import { type Pipe, socketPipe } from './pipes.ts';
+import { socketPipe } from './pipes.ts';
 
 const FALLBACK_PROTOCOL = '/larder/bulk/1';
 const CONNECT_DEADLINE_MS = 3000;
 const TLS = { minVersion: 'TLSv1.3', ciphers: 'TLS_AES_128_GCM_SHA256:ECDHE+AESGCM' } as const;
 // No authority vouches for a member. Each side compares the other's certificate with the one pinned over Noise.
 const PINNED = { rejectUnauthorized: false };
-
-type Certificate = Record<'key' | 'cert', string>;
 
 const fingerprint = z.string().max(200);
 const pin = procedure({
@@ -29,8 +28,7 @@ const pin = procedure({
 });
 
 /** Chunks travel over TLS 1.3, several times faster than over libp2p, which carries them where TLS is blocked. */
-export class BulkLane {
-  /** Members that were last reached through the fallback. */
+export class TlsLane implements BulkLane {
   readonly blocked = new Set<string>();
   readonly #certificate: () => Certificate;
   readonly #members: Roster;
@@ -42,7 +40,7 @@ export class BulkLane {
   #server: Server | undefined;
   #address = { host: '127.0.0.1', port: 0 };
 
-  constructor(certificate: () => Certificate, members: Roster, network: Network, rpc: Rpc, log: Logger) {
+  constructor({ certificate, members, network, rpc, log }: BulkLaneParts) {
     this.#certificate = certificate;
     this.#members = members;
     this.#network = network;

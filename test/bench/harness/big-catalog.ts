@@ -1,5 +1,6 @@
 // Usage: big-catalog.ts HOME DATASETS. A process of its own, whose end lets go of the stopped agent's databases.
 import { makeParts } from '../../../app/agent/parts.ts';
+import { systemHost } from '../../../app/agent/system/host.ts';
 import { DATASET, NAME, VERSION } from '../../../app/catalog/records.ts';
 import { change } from '../../../p2p/log/record-log.ts';
 import { sha256 } from '../../support/scratch.ts';
@@ -17,7 +18,7 @@ function recordsOf(number) {
 }
 
 const [home, count] = [process.argv[2], Number(process.argv[3])];
-const { ring } = await makeParts({ home, mdns: false, trustedHosts: [] });
+const { ring } = await makeParts(systemHost(), { home, mdns: false, trustedHosts: [] });
 for (let first = 0; first < count; first += BATCH) {
   ring.records.write(
     ...Array.from({ length: Math.min(BATCH, count - first) }, (_, at) => recordsOf(first + at)).flat(),

@@ -6,11 +6,12 @@ import { expect, onTestFinished, test, vi } from 'vitest';
 import { z } from 'zod';
 import { standingFindings } from '../../../app/agent/doctor/ring-findings.ts';
 import { readInvitation, writeInvitation } from '../../../p2p/members/invitation.ts';
-import { DOOR_PROTOCOL } from '../../../p2p/network/system/libp2p-network.ts';
+import { DOOR_PROTOCOL } from '../../../p2p/network/network.ts';
 import { Ring } from '../../../p2p/ring.ts';
 import { Channel } from '../../../p2p/wire/channel.ts';
 import { procedure } from '../../../p2p/wire/procedure.ts';
 import { until } from '../../support/agents.ts';
+import { clock, machine } from '../../support/machine.ts';
 import { scratchFolder } from '../../support/scratch.ts';
 
 const DELAY_MS = 50;
@@ -19,7 +20,7 @@ const log = { debug() {}, info() {}, warn() {}, error() {} };
 async function startMember() {
   const folder = scratchFolder(onTestFinished);
   const profile = () => ({ name: 'bench-3', donatedBytes: 0 });
-  const ring = await Ring.open({ folder, host: '127.0.0.1', useMdns: false, profile, log });
+  const ring = await Ring.open({ ...machine, folder, host: '127.0.0.1', useMdns: false, profile, log });
   await ring.start();
   onTestFinished(() => ring.stop().then(() => ring.records.close()));
   return ring;
@@ -50,7 +51,7 @@ async function startPair({ isSlow = false } = {}) {
 }
 
 async function knock(from, to, name, header) {
-  const channel = new Channel(await from.network.openPipe(to.peerId, DOOR_PROTOCOL), {});
+  const channel = new Channel(clock, await from.network.openPipe(to.peerId, DOOR_PROTOCOL), {});
   return Array.fromAsync(channel.call(name, { header }, 8000)).finally(() => channel.close());
 }
 

@@ -11,6 +11,7 @@ import { Identity } from '../../../p2p/members/identity.ts';
 import { createNode } from '../../../p2p/network/system/node.ts';
 import { encodeFrame } from '../../../p2p/wire/frames.ts';
 import { deferrals, startRing, until, untilOnline } from '../../support/agents.ts';
+import { machine } from '../../support/machine.ts';
 import { MiB, seededBytes, sha256 } from '../../support/scratch.ts';
 
 const ASK = Buffer.concat(encodeFrame({ header: { type: 'call', id: 0, name: 'records.progress/1', value: null } }));
@@ -34,7 +35,7 @@ describe('a ring of four, one of which is to be removed', () => {
   });
   afterAll(cleanUp);
 
-  const identityOf = (agent) => Identity.open(join(agent.home, 'identity.json'));
+  const identityOf = (agent) => Identity.open(machine, join(agent.home, 'identity.json'));
   const refusal = (code, words) => ({ code, message: expect.stringMatching(words) });
 
   test('only its owner may remove added data or change its class, but anyone may name and unname it', async () => {
@@ -49,7 +50,7 @@ describe('a ring of four, one of which is to be removed', () => {
     const { id } = await ada.call('info', { ref: 'adas' });
     await eve.stop();
     const { signer } = await identityOf(eve);
-    const log = new RecordLog(join(eve.home, 'records.db'), () => signer);
+    const log = new RecordLog(machine, join(eve.home, 'records.db'), () => signer);
     log.write(change(NAME, `adas/${id}`, null), change(DATASET, id, null), change(NAME, `heard/${id}`, true));
     log.close();
     await eve.start();

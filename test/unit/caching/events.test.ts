@@ -6,10 +6,13 @@ import { Visit } from '../../../app/reading/usage/visit.ts';
 import { Outbox } from '../../../app/ring/cooperation/outbox.ts';
 import { cacheEvents, MOST_EVENTS } from '../../../app/ring/cooperation/protocol.ts';
 import { WINDOW_CHUNKS } from '../../../app/ring/homes/protocol.ts';
+import { clock } from '../../support/machine.ts';
 
 test('a burst of events becomes one message, which keeps the trims when it overflows', async () => {
   const sent = [];
-  const outbox = new Outbox(async (peer, events) => sent.push({ peer, events: cacheEvents.request.parse(events) }));
+  const outbox = new Outbox(clock, async (peer, events) =>
+    sent.push({ peer, events: cacheEvents.request.parse(events) }),
+  );
   const trimmed = { inCache: 0, intactEnd: 0 };
   outbox.post(['donor'], { dataset: idOf('first'), reads: 1 });
   outbox.post(['donor'], { dataset: idOf(0), trimmed });

@@ -7,6 +7,7 @@ import { CacheHistory, MOST_ROWS } from '../../../app/store/eviction/history.ts'
 import { cachingSettings } from '../../../app/store/eviction/settings.ts';
 import { Store } from '../../../app/store/store.ts';
 import { until } from '../../support/agents.ts';
+import { disk, machine } from '../../support/machine.ts';
 import { MiB, scratchFolder, seededBytes } from '../../support/scratch.ts';
 
 const log = { warn() {}, error: ({ err }) => expect.unreachable(err) };
@@ -16,10 +17,10 @@ const limitsFor = (chunks) => ({ donatedBytes: (chunks + 0.9) * MiB, localShareP
 /** A real store with room for that many chunks. */
 async function storeOf(chunks, settings = {}, pinned = []) {
   const folder = scratchFolder(onTestFinished);
-  const history = new CacheHistory(join(folder, 'caching.db'), log);
+  const history = new CacheHistory(disk, join(folder, 'caching.db'), log);
   const trims = [];
   const guidance = { history, settings: () => cachingSettings.parse(settings), trimmed: (trim) => trims.push(trim) };
-  const store = new Store((dataset) => pinned.some((name) => idOf(name) === dataset), guidance, log);
+  const store = new Store(machine, (dataset) => pinned.some((name) => idOf(name) === dataset), guidance, log);
   await store.open(join(folder, 'store'), limitsFor(chunks));
   onTestFinished(async () => {
     await (await store.detach()).close();
@@ -94,7 +95,7 @@ test('neither a pin nor a scan in progress is counted as room for another scan',
 test('the history is bounded, and one that is damaged is begun again', () => {
   const path = join(scratchFolder(onTestFinished), 'caching.db');
   writeFileSync(path, seededBytes(8192));
-  const history = new CacheHistory(path, log);
+  const history = new CacheHistory(disk, path, log);
   for (let at = 0; at < MOST_ROWS + 1000; at++) {
     history.addStep({ cache: 'home', kind: 'requested', dataset: 'a', bytes: 1, at });
   }

@@ -7,7 +7,7 @@ import { projectRoot } from '../../support/tools.ts';
 const ADVICE = /"larder [a-z]|[ `]--[a-z]|'--[a-z]+ /;
 
 const NOT_FOR_THE_WINDOW =
-  /^app\/(cli|build|launcher|simulator|library|gateway)\/|\/(window-advice|unattended|client-file|routes\/gateway|agent\/lock)\.ts$/;
+  /^app\/(clients|launcher|simulator|services\/gateway)\/|\/(window-advice|unattended|client-file|routes\/gateway|agent\/lock)\.ts$/;
 
 /** The window has no control for these, or never makes the request that leads to them. */
 const LEFT_ALONE = [

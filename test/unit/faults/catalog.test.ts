@@ -9,12 +9,15 @@ import { CodedError } from '../../../p2p/errors.ts';
 import { change, RecordLog } from '../../../p2p/log/record-log.ts';
 import { Signer } from '../../../p2p/log/signing.ts';
 import { until } from '../../support/agents.ts';
+import { machine } from '../../support/machine.ts';
 import { scratchFolder } from '../../support/scratch.ts';
 
 test('a name that came while the index could not be written is listed once it can', async () => {
   const [folder, signer, id] = [scratchFolder(onTestFinished), new Signer(await generateKeyPair('Ed25519')), idOf()];
-  const [records, own] = ['records.db', 'private.db'].map((name) => new RecordLog(join(folder, name), () => signer));
-  const catalog = new Catalog(folder, { records, members: { events: new EventEmitter(), goneAt() {} } }, own);
+  const [records, own] = ['records.db', 'private.db'].map(
+    (name) => new RecordLog(machine, join(folder, name), () => signer),
+  );
+  const catalog = new Catalog(machine, folder, { records, members: { events: new EventEmitter(), goneAt() {} } }, own);
   onTestFinished(() => [records, own, catalog.index].forEach((each) => void each.close()));
   vi.spyOn(catalog.index, 'update').mockImplementationOnce(() => {
     throw new CodedError('disk', 'The disk is full.');

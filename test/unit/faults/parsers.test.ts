@@ -1,4 +1,5 @@
 // Seeded fuzzing: each parser either understands its input or refuses it in words, and never does anything else.
+
 import { once } from 'node:events';
 import { connect } from 'node:net';
 import { join } from 'node:path';
@@ -20,6 +21,7 @@ import { Signer } from '../../../p2p/log/signing.ts';
 import { readInvitation, writeInvitation } from '../../../p2p/members/invitation.ts';
 import { Channel } from '../../../p2p/wire/channel.ts';
 import { encodeFrame, FrameReader, MAX_BODY_BYTES, MAX_HEADER_BYTES } from '../../../p2p/wire/frames.ts';
+import { clock } from '../../support/machine.ts';
 import { connectNbd } from '../../support/nbd-client.ts';
 import { MiB, scratchFolder } from '../../support/scratch.ts';
 
@@ -54,7 +56,7 @@ describe('wire messages', () => {
       send: (parts) => parts.forEach((part) => void replies.push(part)),
       close: () => Object.assign(line, { isClosed: true }),
     };
-    return Object.assign(line, { channel: new Channel(pipe, { dispatch }) });
+    return Object.assign(line, { channel: new Channel(clock, pipe, { dispatch }) });
   }
 
   test('frames arrive as they were sent, however the stream is cut', () => {

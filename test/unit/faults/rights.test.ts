@@ -8,10 +8,11 @@ import { datasetOf, Rights } from '../../../app/catalog/rights.ts';
 import { signed } from '../../../p2p/log/operation.ts';
 import { change, RecordLog } from '../../../p2p/log/record-log.ts';
 import { Signer } from '../../../p2p/log/signing.ts';
+import { machine, random } from '../../support/machine.ts';
 
 const signers = await Promise.all([0, 1, 2].map(async () => new Signer(await generateKeyPair('Ed25519'))));
 const [ada, bob] = signers.map(({ peerId }) => peerId);
-const [added, cached, manifest] = [mintedIdOf(ada), randomId(), randomId()];
+const [added, cached, manifest] = [mintedIdOf(ada, randomId(random)), randomId(random), randomId(random)];
 const pinBy = (by, bytes = 1) => ({ manifest, by, bytes });
 
 /** Each step is [who, change], and its place in the list is its clock. */
@@ -25,7 +26,7 @@ function operationsOf(steps) {
 }
 
 function logWith(batches, gone = new Map()) {
-  const log = new RecordLog(':memory:', () => signers[0]);
+  const log = new RecordLog(machine, ':memory:', () => signers[0]);
   const allowed = (dataset, history) => new Rights(dataset, history, (peerId) => gone.get(peerId)).allowed;
   log.guard({ subjectOf: datasetOf, allowed });
   for (const batch of batches) log.merge(batch, () => true);
@@ -80,7 +81,7 @@ test('a pin holds against others until its member has gone, even if that is hear
 });
 
 test("donors honour a member's pins only up to its own donation and half of the others'", () => {
-  const datasets = [randomId(), randomId(), randomId(), randomId()];
+  const datasets = [randomId(random), randomId(random), randomId(random), randomId(random)];
   const pins = [
     [0, 100],
     [0, 60],

@@ -4,6 +4,7 @@ import { Limiter } from '../../../app/agent/governor/limiter.ts';
 import { Traffic } from '../../../app/agent/governor/traffic.ts';
 import { procedure } from '../../../p2p/wire/procedure.ts';
 import { Rpc } from '../../../p2p/wire/rpc.ts';
+import { clock } from '../../support/machine.ts';
 import { MiB } from '../../support/scratch.ts';
 
 const NONE = { up: null, down: null };
@@ -36,9 +37,9 @@ function pipes() {
 
 function link() {
   const [calling, serving] = pipes();
-  const traffic = { caller: new Traffic(), server: new Traffic() };
-  const caller = new Rpc({ self: () => 'caller', open: async () => calling });
-  const server = new Rpc({ self: () => 'server' });
+  const traffic = { caller: new Traffic(clock), server: new Traffic(clock) };
+  const caller = new Rpc(clock, { self: () => 'caller', open: async () => calling });
+  const server = new Rpc(clock, { self: () => 'server' });
   [caller.pacing, server.pacing] = [traffic.caller.pacing, traffic.server.pacing];
   server.serveBytes(exchange, async ({ header, body }) => ({ header: body?.length ?? 0, body: Buffer.alloc(header) }));
   server.accept('caller', serving);
@@ -96,7 +97,7 @@ test('backing off slows what is served, and not what the owner asks for', async 
 });
 
 test("under one limit the owner's traffic goes first, and donating still moves", async () => {
-  const limiter = new Limiter();
+  const limiter = new Limiter(clock);
   limiter.rate = 1e6;
   const passed = { own: 0, donated: 0 };
   for (const whose of ['donated', 'own']) {

@@ -1,6 +1,7 @@
 import { EventEmitter } from 'node:events';
 import { beforeEach, expect, onTestFinished, test, vi } from 'vitest';
 import { Presence } from '../../../p2p/members/presence.ts';
+import { clock } from '../../support/machine.ts';
 
 const NAMES = ['donor', 'old', 'newcomer'];
 
@@ -27,7 +28,7 @@ function makeMembers({ isConnected = true } = {}) {
     };
     const later = (step) => (other, details) => vi.advanceTimersByTime(1000) && step(other, details);
     all[name] = Object.assign(member, {
-      presence: new Presence(members, rpc, gossip, {
+      presence: new Presence(clock, members, rpc, gossip, {
         self: () => name,
         digest: () => '',
         isConnected: () => isConnected,

@@ -4,11 +4,12 @@ import { expect, test, vi } from 'vitest';
 import { z } from 'zod';
 import { change, RecordLog } from '../../../p2p/log/record-log.ts';
 import { Signer } from '../../../p2p/log/signing.ts';
+import { machine } from '../../support/machine.ts';
 
 const NOTE = { name: 'note', schema: z.number() };
 const anyone = () => true;
 const signers = await Promise.all([0, 1, 2].map(async () => new Signer(await generateKeyPair('Ed25519'))));
-const logOf = (signer) => new RecordLog(':memory:', () => signer);
+const logOf = (signer) => new RecordLog(machine, ':memory:', () => signer);
 
 test('operations merge to the same records in any order', () => {
   const step = fc.record({

@@ -15,6 +15,7 @@ import { encodeFrame, FrameReader } from '../../../p2p/wire/frames.ts';
 import { procedure } from '../../../p2p/wire/procedure.ts';
 import { Rpc } from '../../../p2p/wire/rpc.ts';
 import { until } from '../../support/agents.ts';
+import { clock, disk } from '../../support/machine.ts';
 import { MiB, scratchFolder, seededBytes, sha256 } from '../../support/scratch.ts';
 
 const filled = (seed) => takeBuffer(MiB).fill(seededBytes(MiB, seed));
@@ -44,8 +45,8 @@ test.each(['other', 'self'])('bodies to and from %s stay whole while every buffe
   const swap = procedure({ name: 'swap/1', request: z.int(), reply: z.string() });
   const server = createServer((socket) => serving.accept('self', socketPipe(socket))).listen(0, '127.0.0.1');
   await once(server, 'listening');
-  const serving = new Rpc({ self: () => 'other' });
-  const calling = new Rpc({
+  const serving = new Rpc(clock, { self: () => 'other' });
+  const calling = new Rpc(clock, {
     self: () => 'self',
     open: async () => socketPipe(connect(server.address().port, '127.0.0.1')),
   });
@@ -74,7 +75,7 @@ test.each(['other', 'self'])('bodies to and from %s stay whole while every buffe
 test('a growing file goes on from a position, with buffers that its caller has let go of', async () => {
   const path = join(scratchFolder(onTestFinished), 'file');
   writeFileSync(path, 'kept, and dropped');
-  const file = await GrowingFile.open(path, 4);
+  const file = await GrowingFile.open(disk, path, 4);
   const seeds = Array.from({ length: 20 }, (_, at) => at);
   for (const seed of seeds) {
     const buffer = filled(seed);
@@ -89,7 +90,7 @@ test('a growing file goes on from a position, with buffers that its caller has l
 test.skipIf(!existsSync('/dev/full'))(
   'a write that fails behind the caller is thrown, at the latest by close',
   async () => {
-    const file = await GrowingFile.open('/dev/full', null);
+    const file = await GrowingFile.open(disk, '/dev/full', null);
     await file.append(filled(1));
     await expect(file.close()).rejects.toMatchObject({ code: 'ENOSPC' });
   },

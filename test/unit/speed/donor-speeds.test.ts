@@ -1,5 +1,6 @@
 import { beforeEach, expect, onTestFinished, test, vi } from 'vitest';
 import { DonorSpeeds } from '../../../app/reading/donor-speeds.ts';
+import { clock } from '../../support/machine.ts';
 import { MiB } from '../../support/scratch.ts';
 
 beforeEach(() => {
@@ -8,7 +9,7 @@ beforeEach(() => {
 });
 
 function afterOneChunkFrom(millisecondsOf) {
-  const speeds = new DonorSpeeds();
+  const speeds = new DonorSpeeds(clock);
   for (const [donor, milliseconds] of Object.entries(millisecondsOf)) {
     const finished = speeds.started(donor, MiB);
     vi.advanceTimersByTime(milliseconds);

@@ -4,6 +4,7 @@ import { expect, onTestFinished, test } from 'vitest';
 import { Layout } from '../../../app/catalog/layout.ts';
 import { Checksums } from '../../../app/reading/checksums.ts';
 import { Destination } from '../../../app/services/transfers/destination.ts';
+import { machine } from '../../support/machine.ts';
 import { MiB, scratchFolder, seededBytes } from '../../support/scratch.ts';
 import { hashesOf, hashesUnder } from '../../support/servers.ts';
 
@@ -12,7 +13,7 @@ async function begin(path, sizes) {
   const files = Object.entries(sizes).map(([path, size]) => ({ path, size, url: '', validator: 'v', ranged: true }));
   const layout = new Layout('0'.repeat(32), '1'.repeat(32), { isTree: true, files });
   const opened = { layout, files: [0, files.length], path: '', name: 'tree' };
-  const destination = new Destination(opened, new Checksums(opened), 'writer');
+  const destination = new Destination(machine, opened, new Checksums(opened), 'writer');
   await destination.prepare(path);
   for (const file of layout.files) {
     await destination.write({ file, fileOffset: 0 }, seededBytes(Math.min(file.size, MiB)), false);

@@ -42,8 +42,9 @@ async function stopAgent(home: string): Promise<boolean> {
   const pid = readEndpoint(home)?.pid;
   if (pid === undefined) return false;
   const { isHomeFree } = await import('../../../agent/lock.ts');
+  const { systemDisk } = await import('../../../base/system/disk.ts');
   // A process that has ended still answers to its id until its parent has noticed.
-  const isOver = () => !isRunning(pid) || isHomeFree(home);
+  const isOver = () => !isRunning(pid) || isHomeFree(systemDisk, home);
   const running = await findAgent(home);
   if (!running && isOver()) return false;
   if (!running) throw new LarderError('no-agent', `The agent is running, but does not answer. End process ${pid}.`);

@@ -41,10 +41,11 @@ async function joinAsClient(context: Context, pasted: string): Promise<void> {
 /** Places are used again by later jobs, so the ring's list of members grows only with the jobs that run at once. */
 async function takePlace(shared: string, client: ClientFile) {
   const { Database } = await import('../../../base/database.ts');
+  const { systemDisk } = await import('../../../base/system/disk.ts');
   for (let place = 1; place <= MOST_JOBS_ON_A_HOST; place++) {
     const home = clientHome(shared, client, `-job-${place}`);
     try {
-      return { home, lock: new Database(join(home, 'job.lock'), []) };
+      return { home, lock: new Database(systemDisk, join(home, 'job.lock'), []) };
     } catch (error) {
       if (!/locked/.test(`${error}`)) throw error;
     }

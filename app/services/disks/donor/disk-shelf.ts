@@ -9,6 +9,8 @@ import { replaceDurably, syncFolder, writeSynced } from '../../../base/durable.t
 import { LarderError, systemCode } from '../../../base/errors.ts';
 import { QuickReader } from '../../../base/quick-reader.ts';
 import { sum } from '../../../base/runs.ts';
+import { systemDisk } from '../../../base/system/disk.ts';
+import { systemMachine } from '../../../base/system/machine.ts';
 import type { Room } from '../ports.ts';
 import { blobId, diskUseOf, type Purpose, Refusal, type Register, type SealedRoot } from '../protocol.ts';
 import { inTurns } from '../turns.ts';
@@ -33,8 +35,8 @@ export class DiskShelf {
   readonly allowance: Allowance;
   readonly #folder: () => string;
   readonly #inTurn = pLimit(1);
-  readonly #syncFolder = inTurns(() => syncFolder(this.#folder()));
-  readonly #reader = new QuickReader();
+  readonly #syncFolder = inTurns(() => syncFolder(systemDisk, this.#folder()));
+  readonly #reader = new QuickReader(systemMachine);
   readonly #changes = new Set<Promise<unknown>>();
   #state: State;
   #isRemoved = false;
@@ -52,7 +54,7 @@ export class DiskShelf {
     try {
       await mkdir(folder(), { recursive: true, mode: 0o700 });
       // The folder of all disks may be new too.
-      for (const parent of [room.folder(), dirname(room.folder())]) await syncFolder(parent);
+      for (const parent of [room.folder(), dirname(room.folder())]) await syncFolder(systemDisk, parent);
     } catch (error) {
       allowance.releaseAll();
       throw error;
@@ -118,7 +120,7 @@ export class DiskShelf {
       const path = join(folder, id);
       await this.allowance.take(diskUseOf(bytes.length), purpose);
       try {
-        await writeSynced(path, bytes, 'wx');
+        await writeSynced(systemDisk, path, bytes, 'wx');
       } catch (error) {
         const isTaken = systemCode(error) === 'EEXIST';
         if (!isTaken) await rm(path, { force: true });
@@ -181,7 +183,7 @@ export class DiskShelf {
       this.#inTurn(async () => {
         const state = next(this.#state);
         const folder = this.#folder();
-        await replaceDurably(join(folder, STATE_FILE), encode(state));
+        await replaceDurably(systemDisk, join(folder, STATE_FILE), encode(state));
         this.#refuseIfMovedFrom(folder);
         this.#state = state;
         return state;

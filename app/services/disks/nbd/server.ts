@@ -1,5 +1,6 @@
 import { createServer, type Server } from 'node:net';
 import { atMost } from '../../../../p2p/async.ts';
+import { systemClock } from '../../../base/system/clock.ts';
 import type { BlockDevice } from './block-device.ts';
 import { Connection, HangUp } from './connection.ts';
 import { negotiate } from './handshake.ts';
@@ -53,7 +54,7 @@ export class NbdServer {
   async close(): Promise<void> {
     this.#server.close();
     for (const connection of this.#sessions.keys()) connection.stopListening();
-    await atMost(LAST_ANSWERS_MS, Promise.all(this.#sessions.values()));
+    await atMost(systemClock, LAST_ANSWERS_MS, Promise.all(this.#sessions.values()));
     for (const connection of this.#sessions.keys()) connection.hangUp();
     await Promise.all(this.#sessions.values());
   }
@@ -61,7 +62,7 @@ export class NbdServer {
   async #serve(connection: Connection): Promise<void> {
     const { device, name, failed, clientsChanged } = this.#options;
     try {
-      const terms = await atMost(HANDSHAKE_MS, negotiate(connection, device, name));
+      const terms = await atMost(systemClock, HANDSHAKE_MS, negotiate(connection, device, name));
       // Many clients never flush. They wait for the socket to close, so their writes are safe when they exit.
       if (terms) await transmit(connection, device, terms).finally(() => device.flush());
     } catch (error) {

@@ -3,6 +3,7 @@ import pLimit from 'p-limit';
 import { atMost, ignore, successes } from '../../../../p2p/async.ts';
 import type { DiskRequest, DiskView } from '../../../api/disks.ts';
 import { LarderError } from '../../../base/errors.ts';
+import { systemClock } from '../../../base/system/clock.ts';
 import { DiskKeys } from '../keys.ts';
 import { Links } from '../links.ts';
 import type { DiskHost } from '../ports.ts';
@@ -144,7 +145,7 @@ export class DiskOwner {
 
   async stop(): Promise<void> {
     clearInterval(this.#ticker);
-    await atMost(LAST_FLUSH_MS, Promise.all(this.all().map((disk) => disk.retire())));
+    await atMost(systemClock, LAST_FLUSH_MS, Promise.all(this.all().map((disk) => disk.retire())));
     if (this.#disks.size > 0) await this.#known.save();
   }
 

@@ -1,4 +1,5 @@
 // Copying raw images into and out of a disk. Holes stay holes both ways.
+
 import { randomBytes } from 'node:crypto';
 import { type FileHandle, lstat, open, rename, rm, stat } from 'node:fs/promises';
 import { dirname } from 'node:path';
@@ -8,6 +9,7 @@ import { LarderError } from '../../../base/errors.ts';
 import { diskError } from '../../../base/files.ts';
 import { free } from '../../../base/memory.ts';
 import { GiB, MiB } from '../../../base/sizes.ts';
+import { systemDisk } from '../../../base/system/disk.ts';
 import type { BlockDevice } from '../nbd/block-device.ts';
 
 const STEP_BYTES = 4 * MiB;
@@ -80,7 +82,7 @@ export async function* copyOut(device: BlockDevice, path: string, overwrite: boo
       await file.datasync();
     }
     await rename(draft, path);
-    await syncFolder(dirname(path));
+    await syncFolder(systemDisk, dirname(path));
   } catch (error) {
     throw diskError(error, `write ${path}`);
   } finally {

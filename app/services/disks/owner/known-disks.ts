@@ -5,6 +5,7 @@ import { countSchema as count } from '../../../../p2p/wire/procedure.ts';
 import { PREFETCHERS } from '../../../api/disk-choices.ts';
 import { replaceDurably } from '../../../base/durable.ts';
 import { LarderError, systemCode } from '../../../base/errors.ts';
+import { systemDisk } from '../../../base/system/disk.ts';
 import { inTurns } from '../turns.ts';
 
 const FORMAT = 1;
@@ -73,6 +74,6 @@ export class KnownDisks {
   async #write(): Promise<void> {
     const { disks, removals } = this;
     await mkdir(dirname(this.#path), { recursive: true, mode: 0o700 });
-    await replaceDurably(this.#path, JSON.stringify({ format: FORMAT, disks, removals }, null, 2));
+    await replaceDurably(systemDisk, this.#path, JSON.stringify({ format: FORMAT, disks, removals }, null, 2));
   }
 }

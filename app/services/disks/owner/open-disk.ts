@@ -1,5 +1,6 @@
 import { atMost, coalesced, ignore } from '../../../../p2p/async.ts';
 import { parsePolicy } from '../../../api/policies.ts';
+import { systemClock } from '../../../base/system/clock.ts';
 import { createPolicy } from '../../../store/eviction/policies/registry.ts';
 import { ExplicitCache } from '../cache/explicit-cache.ts';
 import { ImplicitCache } from '../cache/implicit-cache.ts';
@@ -51,7 +52,7 @@ export class OpenDisk {
     this.maintenance = new Maintenance(context, mover, (donor) => this.watch.isLost(donor));
     this.volume = new Volume(context, this.#writer, this.#loader, {
       read: (sector) => this.#implicitCache?.noteRead(sector),
-      changed: coalesced(WRITE_BEHIND_MS, () => void this.volume.flush().catch(ignore)),
+      changed: coalesced(systemClock, WRITE_BEHIND_MS, () => void this.volume.flush().catch(ignore)),
       waysToFindRoom: [
         () => this.maintenance.recruit(widthFor(context.ledger.header.tolerance)),
         () => this.maintenance.compactForRoom(),
@@ -104,7 +105,11 @@ export class OpenDisk {
   async rest(): Promise<void> {
     const emptying = this.setCaching(NO_CACHING);
     await this.volume.flush();
-    await atMost(TIDYING_MS, Promise.all([emptying, this.#writer.reservations.renew(0), this.context.ledger.settle()]));
+    await atMost(
+      systemClock,
+      TIDYING_MS,
+      Promise.all([emptying, this.#writer.reservations.renew(0), this.context.ledger.settle()]),
+    );
   }
 
   close(): void {

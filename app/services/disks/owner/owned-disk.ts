@@ -4,6 +4,7 @@ import { atMost, Changes, ignore } from '../../../../p2p/async.ts';
 import type { DiskView } from '../../../api/disks.ts';
 import { hasCode, LarderError, messageOf } from '../../../base/errors.ts';
 import { sum } from '../../../base/runs.ts';
+import { systemClock } from '../../../base/system/clock.ts';
 import { DiskKeys } from '../keys.ts';
 import { Links } from '../links.ts';
 import { NbdServer } from '../nbd/server.ts';
@@ -83,7 +84,7 @@ export class OwnedDisk {
 
   async view(): Promise<DiskView> {
     const looking = this.#open?.context.ledger.holdLease() ?? this.#inTurn(() => this.#ensureOpen('resume', 1));
-    await atMost(VIEW_PATIENCE_MS, looking.then(ignore, ignore));
+    await atMost(systemClock, VIEW_PATIENCE_MS, looking.then(ignore, ignore));
     const { members } = this.#host.network;
     const { name, caching } = this.known;
     const summary = this.#open ? summaryOf(this.#open.context) : this.known.summary;

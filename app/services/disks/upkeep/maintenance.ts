@@ -1,6 +1,7 @@
 import pLimit from 'p-limit';
 import { atMost, ignore } from '../../../../p2p/async.ts';
 import { hasCode, LarderError } from '../../../base/errors.ts';
+import { systemClock } from '../../../base/system/clock.ts';
 import { calls } from '../protocol.ts';
 import { votersOf } from '../table/majority.ts';
 import type { Segment } from '../table/sector-table.ts';
@@ -72,7 +73,7 @@ export class Maintenance {
     const { ledger, leaving, geometry } = this.#context;
     leaving.set(donor, Date.now());
     try {
-      await atMost(RELEASE_REPORT_MS, this.#releaseRound(donor));
+      await atMost(systemClock, RELEASE_REPORT_MS, this.#releaseRound(donor));
     } catch (error) {
       leaving.delete(donor);
       throw error;

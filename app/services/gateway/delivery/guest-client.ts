@@ -33,7 +33,7 @@ export class GuestClient extends AgentClient {
     const [option] = Object.entries(others).find(([, value]) => value !== undefined) ?? [];
     if (option) throw new LarderError('forbidden', `This machine's shared agent takes no --${option}. Leave it out.`);
     const hangUp = new AbortController();
-    const transfer = newTransfer(ref);
+    const transfer = newTransfer(ref, Date.now());
     const seconds = () => (Date.now() - transfer.createdAt) / 1000;
     try {
       const either = signal ? AbortSignal.any([signal, hangUp.signal]) : hangUp.signal;

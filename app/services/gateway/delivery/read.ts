@@ -4,8 +4,8 @@ import { sum } from '../../../base/runs.ts';
 import { versionOf } from '../../../catalog/ids.ts';
 import { Checksums } from '../../../reading/checksums.ts';
 import type { Opened } from '../../../reading/opening/opened.ts';
+import { selectsOneFile } from '../../../reading/opening/opened.ts';
 import type { Reader, ReadOptions } from '../../../reading/reader.ts';
-import { selectsOneFile } from '../../transfers/destination.ts';
 import type { Delivery, Part } from './parts.ts';
 
 /** Reads what `opened` selects. A file that fails its checksum ends the delivery before its last part. */

@@ -4,6 +4,8 @@ import { dirname, join } from 'node:path';
 import { LarderError } from '../../../base/errors.ts';
 import { diskError, makeFolders, renamePatiently, writeAt } from '../../../base/files.ts';
 import { localNamer } from '../../../base/local-names.ts';
+import { systemClock } from '../../../base/system/clock.ts';
+import { systemFiles } from '../../../base/system/files.ts';
 import type { Delivery, Part } from './parts.ts';
 
 interface Growing {
@@ -23,7 +25,7 @@ export async function* save({ heading, parts }: Delivery, root: string, isDurabl
     if (inside.split(/[/\\]/).includes('..'))
       throw new LarderError('bad-message', `"${inside}" is no path inside a tree.`);
     const path = join(root, inside && localName(inside));
-    if (dirname(path) !== folder) await makeFolders(dirname(path));
+    if (dirname(path) !== folder) await makeFolders(systemFiles, dirname(path));
     folder = dirname(path);
     const partial = join(folder, `.${tag}.larder-partial`);
     return { handle: await open(partial, 'wx'), partial, path, bytes: 0 };
@@ -36,7 +38,7 @@ export async function* save({ heading, parts }: Delivery, root: string, isDurabl
       if (file.bytes === part.fileBytes) {
         if (isDurable) await file.handle.datasync();
         await file.handle.close();
-        await renamePatiently(file.partial, file.path);
+        await renamePatiently({ disk: systemFiles, clock: systemClock }, file.partial, file.path);
         savedBytes += file.bytes;
         file = undefined;
       }

@@ -1,46 +1,32 @@
 import pLimit from 'p-limit';
-import { z } from 'zod';
 import { ignore } from '../../../p2p/async.ts';
 import type { Ring } from '../../../p2p/ring.ts';
-import { procedure } from '../../../p2p/wire/procedure.ts';
-import type { Governor } from '../../agent/governor/governor.ts';
 import { LarderError } from '../../base/errors.ts';
 import { inGroups, sum } from '../../base/runs.ts';
 import { formatSize } from '../../base/sizes.ts';
 import type { Catalog } from '../../catalog/catalog.ts';
-import { chunkIdSchema, hashOf, hashSchema, idSchema, isPrivate, versionOf } from '../../catalog/ids.ts';
+import { hashOf, isPrivate, versionOf } from '../../catalog/ids.ts';
 import type { StoredChunk } from '../../store/chunk-index.ts';
 import type { Store } from '../../store/store.ts';
-import type { Donor } from '../donor/donor.ts';
-import { sendChunk } from '../donor/send-chunk.ts';
+import { MOST_VOUCHED } from '../donor/protocol.ts';
 import { ChunkMap, spansOf, survey } from '../holders/chunk-map.ts';
 import { keepMetadata } from '../homes/protocol.ts';
 import type { Metadata } from '../metadata/metadata.ts';
 import type { HashEntry } from '../metadata/metadata-store.ts';
-import { askOffers, place } from '../placement/placer.ts';
+import { askOffers } from '../placement/placer.ts';
+import type { DropRule, Surplus } from './drop-rule.ts';
+import { copyChunks } from './mover.ts';
 
-const CHUNKS_AT_A_TIME = 64;
-const CHUNKS_IN_FLIGHT = 4;
 const CATCH_UP_MS = 3000;
 
-/** For each chunk, whether the donor has a sound, durable copy that it will never evict. */
-const vouch = procedure({
-  name: 'chunks.vouch/1',
-  request: z.object({
-    dataset: idSchema,
-    chunks: z.array(chunkIdSchema.omit({ dataset: true }).extend({ hash: hashSchema })).max(CHUNKS_AT_A_TIME),
-  }),
-  reply: z.array(z.boolean()),
-  deadlineMs: 300_000,
-});
-
 interface Parts {
-  ring: Ring;
+  ring: Pick<Ring, 'clock' | 'donors' | 'nearest' | 'neighbours' | 'peerId' | 'rpc'>;
   store: Store;
   catalog: Catalog;
   metadata: Metadata;
-  donor: Donor;
-  governor: Governor;
+  dropRule: DropRule;
+  /** While `text` is set, the donor takes nothing new and vouches for nothing. */
+  handingOver(text: string | undefined): void;
 }
 
 export interface HandOverJob {
@@ -60,38 +46,27 @@ export class HandOver {
 
   constructor(parts: Parts) {
     this.#parts = parts;
-    const { ring, store, catalog, donor } = parts;
-    ring.rpc.serve(vouch, async ({ dataset, chunks }) => {
-      const isSound = await pLimit(1).map(chunks, async (chunk) => {
-        const held = store.get({ dataset, ...chunk });
-        return held?.cache === 'home' && held.hash === chunk.hash && (await store.check(held));
-      });
-      await store.shelf?.sync();
-      // Two donors that are both going must not each count on the other.
-      const willKeep = !parts.governor.isHandingOver && !donor.isPaused && catalog.isIrreplaceable(dataset);
-      return chunks.map((chunk, at) => willKeep && !!isSound[at] && !!store.get({ dataset, ...chunk }));
-    });
   }
 
   /** Runs `change` once the chunks are safe. Throws, with nothing lost, if irreplaceable ones cannot be made so. */
   before(job: HandOverJob, change: () => Promise<void>): Promise<void> {
-    const { store, ring, governor } = this.#parts;
+    const { store, ring, handingOver } = this.#parts;
     return this.#inTurn(async () => {
       if (!job.isLeaving && (store.space?.usedBytes ?? 0) <= job.keepBytes) return change();
       try {
-        governor.handingOver('Chunks are being handed to other donors.');
+        handingOver('Chunks are being handed to other donors.');
         // Others must know what is irreplaceable before they can promise to keep it.
         await ring.neighbours.catchUp(CATCH_UP_MS);
         await this.#run(job);
         await change();
       } finally {
-        governor.handingOver(undefined);
+        handingOver(undefined);
       }
     });
   }
 
   async #run({ keepBytes, isLeaving = false, handsOverCache = true, signal }: HandOverJob): Promise<void> {
-    const { store, catalog, governor } = this.#parts;
+    const { store, catalog, dropRule, handingOver } = this.#parts;
     const { shelf } = store;
     if (shelf === undefined) return;
     const leastUsedFirst = [...shelf.parts].sort(([, a], [, b]) => a.usedAt - b.usedAt).map(([dataset]) => dataset);
@@ -108,15 +83,15 @@ export class HandOver {
         const isKept = catalog.isIrreplaceable(dataset);
         const chunks = [...store.list(dataset)].flat().filter(({ cache }) => cache === 'home');
         const tailFirst = chunks.sort((a, b) => b.position - a.position);
-        for (const group of inGroups(tailFirst, CHUNKS_AT_A_TIME)) {
+        for (const group of inGroups(tailFirst, MOST_VOUCHED)) {
           signal.throwIfAborted();
           const batch = group.filter((_, at) => costOf(group.slice(0, at)) < leftBytes);
           if (batch.length === 0) break;
-          const safe = isPrivate(dataset) ? [] : await this.#give(dataset, batch, isKept, signal);
-          if (!isLeaving) await store.remove(safe);
+          const given = isPrivate(dataset) ? [] : await this.#give(dataset, batch, isKept, signal);
+          const safe = await dropRule[isLeaving ? 'safeElsewhere' : 'drop'](dataset, given, signal);
           leftBytes -= costOf(safe);
           handedBytes += sum(safe, ({ bytes }) => bytes);
-          governor.handingOver(`Chunks are being handed to other donors: ${formatSize(handedBytes)} so far.`);
+          handingOver(`Chunks are being handed to other donors: ${formatSize(handedBytes)} so far.`);
           if (safe.length === batch.length) continue;
           refused.push(dataset);
           break;
@@ -142,52 +117,46 @@ export class HandOver {
     );
   }
 
-  /** Returns the chunks that another donor now has; if `isKept`, those that it has vouched for. */
-  async #give(dataset: string, chunks: StoredChunk[], isKept: boolean, signal: AbortSignal): Promise<StoredChunk[]> {
+  /** Returns the chunks that other donors now have, with their metadata. */
+  async #give(dataset: string, chunks: StoredChunk[], isKept: boolean, signal: AbortSignal): Promise<Surplus[]> {
     const { ring, store, metadata } = this.#parts;
     const { rpc } = ring;
     const map = new ChunkMap();
     const others = ring.nearest(dataset).filter((peerId) => peerId !== ring.peerId);
     const inOrder = chunks.toSorted((a, b) => a.blob.localeCompare(b.blob) || a.index - b.index);
-    const donors = await survey(rpc, new Map([[dataset, map]]), others, { spans: spansOf(inOrder) });
+    const donors = await survey(ring, new Map([[dataset, map]]), others, { spans: spansOf(inOrder) });
     // Cached chunks are not worth evicting others for.
-    const offers = (await askOffers(rpc, dataset, donors)).map((each) =>
+    const offers = (await askOffers(ring, dataset, donors)).map((each) =>
       isKept ? each : { ...each, evictableBytes: 0 },
     );
-    const holders = chunks.map((chunk) => map.get(chunk)?.home ?? []);
-    const requested = chunks.map(({ position, bytes }, at) => ({
-      ordinal: position,
-      bytes,
+    const wanted = chunks.map((chunk) => ({
+      chunk,
+      ordinal: chunk.position,
+      bytes: chunk.bytes,
       copies: 1,
-      avoid: holders[at],
+      avoid: map.get(chunk)?.home ?? [],
     }));
-    const order = { dataset, isStaging: true, signal };
-    const placement = await place(rpc, order, requested, offers);
-    try {
-      await pLimit(CHUNKS_IN_FLIGHT).map(chunks, async (chunk, at) => {
-        const targets = placement.donors[at] ?? [];
-        const bytes = targets.length > 0 ? await store.shelf?.read(chunk) : undefined;
-        if (!bytes || hashOf(bytes) !== chunk.hash) return;
-        holders[at] = [...(await sendChunk(rpc, order, chunk, bytes, targets)), ...(holders[at] ?? [])];
-      });
-    } finally {
-      placement.release();
-    }
+    const took = await copyChunks(rpc, {
+      ...{ order: { dataset, isStaging: true, signal }, wanted, rooms: offers },
+      async *load(placed) {
+        for (const each of placed) {
+          const bytes = await store.shelf?.read(each.chunk);
+          if (bytes && hashOf(bytes) === each.chunk.hash) yield { wanted: each, chunk: each.chunk, bytes };
+        }
+      },
+    });
     signal.throwIfAborted();
 
-    const safe = new Set<StoredChunk>();
+    const copies = wanted.map((each) => ({ chunk: each.chunk, others: [...(took.get(each) ?? []), ...each.avoid] }));
     const manifests = metadata.known.manifestIds(dataset);
-    for (const donor of new Set(holders.flat())) {
-      const held = chunks.filter((chunk, at) => holders[at]?.includes(donor) && !safe.has(chunk));
-      if (held.length === 0) continue;
+    for (const donor of new Set(copies.flatMap(({ others }) => others))) {
+      const held = copies.filter(({ others }) => others.includes(donor));
       // Chunks are of no use without their metadata, of which this member may be the last replica.
-      const hashes = held.map(({ blob, index, hash }): HashEntry => [blob, index, hash]);
+      const hashes = held.map(({ chunk: { blob, index, hash } }): HashEntry => [blob, index, hash]);
       const told = await rpc.call(donor, keepMetadata, { dataset, manifests, hashes }, signal).catch(ignore);
-      const request = { dataset, chunks: held.map(({ blob, index, hash }) => ({ blob, index, hash })) };
-      const vouched = isKept && told === null ? await rpc.call(donor, vouch, request, signal).catch(ignore) : [];
-      for (const [at, chunk] of held.entries()) if (!isKept || vouched?.[at]) safe.add(chunk);
+      if (isKept && told !== null) for (const copy of held) copy.others = copy.others.filter((each) => each !== donor);
     }
-    return [...safe];
+    return copies.filter(({ others }) => others.length > 0);
   }
 
   #refusal(datasets: string[], isLeaving: boolean): LarderError {

@@ -1,0 +1,144 @@
+import { atMost, ignore } from '../../../p2p/async.ts';
+import { isLoopback } from '../../../p2p/network/addresses.ts';
+import type { Clock } from '../../../p2p/ports.ts';
+import type { Ring } from '../../../p2p/ring.ts';
+import type { Finding } from '../../api/governor.ts';
+import { hostnameOf, portOf } from '../../archives/address-guard.ts';
+import { proxyFor } from '../../archives/http/connections.ts';
+import type { SourceSettings } from '../../archives/settings.ts';
+import { messageOf } from '../../base/errors.ts';
+import { diskError } from '../../base/files.ts';
+import type { Disk } from '../../base/machine.ts';
+import { formatSize, MiB } from '../../base/sizes.ts';
+import type { Donation } from '../../store/donation.ts';
+import { diskSpaceOf } from '../../store/drive.ts';
+import type { Store } from '../../store/store.ts';
+import type { Governor } from '../governor/governor.ts';
+import { clockFindings, memberFindings, portFindings, standingFindings } from './ring-findings.ts';
+import type { Knock } from './visits.ts';
+import { endpointsOf, visitMembers } from './visits.ts';
+
+const MOST_NAMED = 5;
+const CHECK_MS = 3000;
+const LEAST_HOME_BYTES = 50 * MiB;
+
+export interface Examined {
+  clock: Clock;
+  disk: Disk;
+  knock: Knock;
+  home: string;
+  ring: Pick<
+    Ring,
+    | 'addresses'
+    | 'bulkLane'
+    | 'bulkPort'
+    | 'clock'
+    | 'expected'
+    | 'isSharing'
+    | 'members'
+    | 'network'
+    | 'peerId'
+    | 'rpc'
+  >;
+  store: Store;
+  donation: Donation;
+  governor: Governor;
+  archives: { settings: SourceSettings };
+}
+
+/** It contacts the ring's members and the proxy, and no archive. */
+export async function examine(parts: Examined, atRisk: Promise<{ name: string }[]>): Promise<Finding[]> {
+  const { clock, knock, ring, governor, archives } = parts;
+  const [visits, proxy, disk, data] = await Promise.all([
+    visitMembers(ring, knock),
+    proxyFindings(archives.settings, knock),
+    diskFindings(parts),
+    atRisk.then(dataFindings),
+  ]);
+  const endpoints = endpointsOf(ring.addresses);
+  const own = {
+    ports: [endpoints[0]?.port ?? 0, ring.bulkPort],
+    isLoopback: endpoints.every(({ host }) => isLoopback(host)),
+    isSharing: ring.isSharing,
+  };
+  const holds = governor.holds.filter(({ text }) => text !== parts.donation.hold?.text).map(({ text }) => text);
+  const donating: Finding = {
+    name: 'Governor',
+    state: governor.paused ? 'warning' : 'ok',
+    text: holds.join(' ') || 'It is holding no traffic back.',
+  };
+  return [
+    ...portFindings(visits, own),
+    ...standingFindings(ring.members),
+    ...memberFindings(visits),
+    ...proxy,
+    ...disk,
+    ...data,
+    ...clockFindings(visits, clock.now()),
+    donating,
+  ];
+}
+
+function dataFindings(atRisk: { name: string }[]): Finding[] {
+  if (atRisk.length === 0) return [];
+  const names = atRisk.slice(0, MOST_NAMED).map(({ name }) => `"${name}"`);
+  const listed = names.join(', ') + (atRisk.length > MOST_NAMED ? ` and ${atRisk.length - MOST_NAMED} more` : '');
+  const text = `No archive can replace ${listed}, and the ring has no copy to spare. Add a donor, or bring one back.`;
+  return [{ name: 'Data', state: 'warning', text }];
+}
+
+async function proxyFindings(settings: SourceSettings, knock: Knock): Promise<Finding[]> {
+  const name = 'Proxy';
+  const proxies = new Set(
+    ['https', 'http'].map((scheme) => proxyFor(new URL(`${scheme}://archive.invalid`), settings)),
+  );
+  const advice = 'Check it, or set another with "larder sources set proxy http://HOST:PORT".';
+  const findings = [...proxies]
+    .filter((proxy) => proxy !== undefined)
+    .map(async (proxy): Promise<Finding> => {
+      const url = URL.parse(proxy);
+      if (url === null || !/^https?:$/.test(url.protocol)) {
+        return { name, state: 'problem', text: `The proxy is not an HTTP proxy's address. ${advice}` };
+      }
+      const answer = await knock(hostnameOf(url), portOf(url));
+      if (answer === 'open')
+        return { name, state: 'ok', text: `Archives are reached through ${url.host}, which answers.` };
+      const why = { closed: 'refuses connections', silent: 'does not answer', 'unknown-host': 'has an unknown name' }[
+        answer
+      ];
+      return { name, state: 'problem', text: `The proxy ${url.host} ${why}. ${advice}` };
+    });
+  return findings.length > 0
+    ? Promise.all(findings)
+    : [{ name, state: 'ok', text: 'None is set: archives are reached directly.' }];
+}
+
+async function diskFindings(parts: Examined): Promise<Finding[]> {
+  const name = 'Disk';
+  const findings: Finding[] = [{ name, ...(await donationFinding(parts)) }];
+  const { freeBytes } = await diskSpaceOf(parts.disk, parts.home);
+  if (freeBytes < LEAST_HOME_BYTES) {
+    const text = `Only ${formatSize(freeBytes)} is free for the catalog and settings in ${parts.home}. Free some space there.`;
+    findings.push({ name, state: 'warning', text });
+  }
+  return findings;
+}
+
+async function donationFinding({ clock, disk, store, donation }: Examined): Promise<Omit<Finding, 'name'>> {
+  // A check waits its turn behind a move, which can take hours.
+  await atMost(clock, CHECK_MS, donation.check().catch(ignore));
+  const { hold, folder, bytes, floorBytes } = donation;
+  if (hold) return { state: donation.isMissing ? 'problem' : 'warning', text: hold.text };
+  if (store.space === undefined) return { state: 'ok', text: 'This machine donates no disk.' };
+  try {
+    const { usedBytes } = store.space;
+    await disk.access(folder, disk.constants.W_OK);
+    const roomBytes = usedBytes + (await diskSpaceOf(disk, folder)).freeBytes - floorBytes;
+    if (roomBytes >= bytes)
+      return { state: 'ok', text: `${formatSize(usedBytes)} of ${formatSize(bytes)} is used, in ${folder}.` };
+    const text = `The drive can give only ${formatSize(roomBytes)} of the ${formatSize(bytes)} donated. Free some space, donate less, or choose another drive.`;
+    return { state: 'warning', text };
+  } catch (error) {
+    return { state: 'problem', text: messageOf(diskError(error, `write to ${folder}`)) };
+  }
+}

@@ -1,0 +1,24 @@
+import type { NetworkStack } from '../../p2p/network/network.ts';
+import type { Logger } from '../../p2p/ports.ts';
+import type { Finding, GovernorReplies } from '../api/governor.ts';
+import type { LocalApi } from '../api/server.ts';
+import type { Machine } from '../base/machine.ts';
+import type { Knock } from './doctor/visits.ts';
+import type { Sensors } from './governor/sensors.ts';
+
+/** Everything outside the agent's logic. `system/host.ts` is the real one; the simulation makes one for each member. */
+export interface Host extends Machine {
+  pid: number;
+  hostname(): string;
+  stack: NetworkStack;
+  knock: Knock;
+  sensors: Sensors;
+  openLog(home: string): Logger;
+  openApi(token: string, log: Logger): LocalApi;
+  supportBundle(
+    home: string,
+    findings: Finding[],
+    facts: Record<string, unknown>,
+    secrets: string[],
+  ): GovernorReplies['supportBundle'];
+}

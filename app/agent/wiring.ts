@@ -1,0 +1,43 @@
+import type { Parts } from './parts.ts';
+import { usedBytesOf } from './status.ts';
+
+/** Tells each part what it must hear from the others. Call before anything starts. */
+export function connectParts(parts: Parts): void {
+  const { clock, ring, store, donation, catalog, donor, chunks, reader, governor, history } = parts;
+  const { bloomIndex, reads, peers, trims } = parts;
+
+  catalog.events.on('changed', (datasets) => store.space?.review(datasets));
+  donation.events.on('changed', () => ring.network.isOpen && ring.publishProfile());
+  store.events.on('changed', () => ring.presence.describe({ usedBytes: usedBytesOf(parts) }));
+  store.events.on('trimmed', (trim) => {
+    if (trim.news) peers.trimmed(trim.news);
+    trims.add(trim, clock.now());
+  });
+  bloomIndex.follow(store);
+
+  donor.events.on('served', (bytes, peerId) => history.served(bytes, peerId));
+  chunks.events.on('fetched', (fetch) => history.fetched(fetch));
+  reader.events.on('began', (reading) => {
+    governor.retrieving(1);
+    reads.began(reading);
+  });
+  reader.events.on('ended', (reading) => {
+    governor.retrieving(-1);
+    history.read(reading);
+    reads.ended(reading);
+  });
+  connectWindows(parts);
+}
+
+function connectWindows({ ring, store, catalog, queue, governor, disks, windowFeed: feed }: Parts): void {
+  const { statusChanged } = feed;
+  const membersChanged = feed.watch('members');
+  governor.events.on('changed', statusChanged);
+  store.events.on('changed', statusChanged);
+  catalog.events.on('changed', statusChanged).on('changed', feed.watch('catalog'));
+  ring.members.events.on('changed', statusChanged).on('changed', membersChanged);
+  ring.presence.events.on('changed', statusChanged).on('changed', membersChanged);
+  ring.network.events.on('opening', statusChanged);
+  disks.events.on('changed', feed.watch('disks'));
+  queue.events.on('cleared', feed.watch('transfers')).on('transfer', (transfer) => feed.transferChanged(transfer));
+}

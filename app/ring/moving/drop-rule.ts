@@ -1,0 +1,83 @@
+import pLimit from 'p-limit';
+import { ignore } from '../../../p2p/async.ts';
+import type { Ring } from '../../../p2p/ring.ts';
+import { inGroups } from '../../base/runs.ts';
+import { isParity, keyOf } from '../../catalog/ids.ts';
+import type { StoredChunk } from '../../store/chunk-index.ts';
+import type { Store } from '../../store/store.ts';
+import { dropChunks, MOST_VOUCHED, vouch } from '../donor/protocol.ts';
+
+/** A copy that this donor could do without, and the donors that are thought to have another. */
+export interface Surplus {
+  chunk: StoredChunk;
+  others: string[];
+}
+
+interface Parts {
+  ring: Pick<Ring, 'peerId' | 'rpc'>;
+  store: Store;
+  /** False while this donor is paused, or is handing its chunks over. */
+  isStaying(): boolean;
+}
+
+/**
+ * The one rule by which a donor gives up a copy: if no archive can replace it, another donor must first vouch for its
+ * own. A donor never vouches for a copy that it is itself giving up, so two cannot each go on the other's word.
+ */
+export class DropRule {
+  readonly #parts: Parts;
+  readonly #going = new Set<Set<string>>();
+
+  constructor(parts: Parts) {
+    this.#parts = parts;
+    const { ring, store, isStaying } = parts;
+    ring.rpc.serve(dropChunks, async ({ dataset, chunks }, { signal }) => {
+      const held = chunks.flatMap(({ blob, index, others }) => {
+        const chunk = store.get({ dataset, blob, index });
+        return chunk ? [{ chunk, others }] : [];
+      });
+      for (const group of inGroups(held, MOST_VOUCHED)) await this.drop(dataset, group, signal);
+      return null;
+    });
+    ring.rpc.serve(vouch, async ({ dataset, chunks }) => {
+      const isKept = ({ blob, index, hash }: (typeof chunks)[number]) => {
+        const held = store.get({ dataset, blob, index });
+        return (
+          held?.cache === 'home' && held.hash === hash && !this.#going.values().some((keys) => keys.has(keyOf(held)))
+        );
+      };
+      const isSound = await pLimit(1).map(chunks, (chunk) => isKept(chunk) && store.check({ dataset, ...chunk }));
+      await store.shelf?.sync();
+      return chunks.map((chunk, at) => isStaying() && store.isIrreplaceable(dataset) && !!isSound[at] && isKept(chunk));
+    });
+  }
+
+  /** Deletes those that may go, of at most `MOST_VOUCHED`, and returns them. */
+  async drop(dataset: string, copies: Surplus[], signal: AbortSignal): Promise<StoredChunk[]> {
+    const keys = new Set(copies.map(({ chunk }) => keyOf(chunk)));
+    this.#going.add(keys);
+    try {
+      const safe = await this.safeElsewhere(dataset, copies, signal);
+      await this.#parts.store.remove(safe);
+      return safe;
+    } finally {
+      this.#going.delete(keys);
+    }
+  }
+
+  /** Those that the ring can do without. For a donor that has ceased to vouch, and keeps them only as a cache. */
+  async safeElsewhere(dataset: string, copies: Surplus[], signal: AbortSignal): Promise<StoredChunk[]> {
+    const { ring, store } = this.#parts;
+    if (!store.isIrreplaceable(dataset)) return copies.map(({ chunk }) => chunk);
+    // Parity that is dropped with no copy named is of a width or row that is out of use.
+    const safe = new Set(copies.filter(({ chunk, others }) => isParity(chunk.blob) && others.length === 0));
+    for (const donor of new Set(copies.flatMap(({ others }) => others))) {
+      const open = copies.filter((copy) => copy.others.includes(donor) && !safe.has(copy));
+      if (donor === ring.peerId || open.length === 0) continue;
+      const chunks = open.map(({ chunk: { blob, index, hash } }) => ({ blob, index, hash }));
+      const vouched = await ring.rpc.call(donor, vouch, { dataset, chunks }, signal).catch(ignore);
+      for (const [at, copy] of open.entries()) if (vouched?.[at]) safe.add(copy);
+    }
+    return [...safe].map(({ chunk }) => chunk);
+  }
+}

@@ -1,0 +1,130 @@
+import type { z } from 'zod';
+import { ignore } from '../../../p2p/async.ts';
+import type { Ring } from '../../../p2p/ring.ts';
+import type { Replies, requests } from '../../api/contract.ts';
+import type { Presence } from '../../api/views.ts';
+import { isSource } from '../../archives/is-source.ts';
+import { hasCode, LarderError } from '../../base/errors.ts';
+import type { Catalog } from '../../catalog/catalog.ts';
+import type { Finder, Found } from '../../catalog/finder.ts';
+import { isPrivate, versionOf } from '../../catalog/ids.ts';
+import { parseRef } from '../../catalog/names.ts';
+import { DATASET, PIN } from '../../catalog/records.ts';
+import type { Opener } from '../../reading/opening/opener.ts';
+import { MOST_LISTED_PATHS } from '../../reading/opening/versions.ts';
+import type { CacheState } from '../../ring/holders/cache-state.ts';
+import type { RankedPage, Ranking } from '../../ring/holders/ranking.ts';
+import type { Metadata } from '../../ring/metadata/metadata.ts';
+
+interface Parts {
+  ring: Pick<Ring, 'announce' | 'members'>;
+  catalog: Catalog;
+  finder: Finder;
+  opener: Opener;
+  metadata: Metadata;
+  cacheState: CacheState;
+  ranking: Ranking;
+}
+
+/** Lists, describes and removes datasets, as a user sees them. */
+export class Datasets {
+  readonly #parts: Parts;
+
+  constructor(parts: Parts) {
+    this.#parts = parts;
+  }
+
+  async list(
+    { sort, ...search }: z.output<typeof requests.datasets>,
+    signal: AbortSignal,
+  ): Promise<Replies['datasets']> {
+    const { catalog, cacheState, ranking } = this.#parts;
+    const { total, rows, gaps }: RankedPage =
+      sort === 'cached' || sort === 'lastUsedAt'
+        ? await ranking.search({ ...search, sort }, signal)
+        : catalog.index.search({ ...search, sort });
+    const summaries = await cacheState.summaries(rows);
+    return {
+      total,
+      rows: rows.map(({ dataset: _, manifest, ...row }, at) => ({
+        ...row,
+        version: versionOf(manifest),
+        cachedBytes: row.cachedBytes ?? summaries[at]?.cachedBytes ?? 0,
+        lastUsedAt: row.lastUsedAt ?? summaries[at]?.lastUsedAt ?? null,
+      })),
+      gaps,
+    };
+  }
+
+  async has(ref: string): Promise<Presence> {
+    return this.#presenceOf(await this.#parts.finder.find(ref));
+  }
+
+  async info(ref: string): Promise<Replies['info']> {
+    const { ring, catalog, finder, metadata } = this.#parts;
+    const found = await finder.require(ref);
+    const { name, version } = found;
+    const { dataset, manifest, files, isTree, createdAt } = version;
+    const { owner, pinner } = catalog.rightsOver(dataset);
+    const peerId = owner ?? pinner;
+    const layout = await metadata.layout(dataset, manifest).catch(ignore);
+    return {
+      ...{ name, version: versionOf(manifest), files, isTree, createdAt, id: dataset, isPrivate: isPrivate(dataset) },
+      ...(await this.#presenceOf(found)),
+      class: catalog.protectionOf(dataset).class,
+      pinned: catalog.get(PIN, dataset) !== undefined,
+      source: catalog.get(DATASET, dataset)?.source ?? '',
+      owner: peerId ? { peerId, name: ring.members.profileOf(peerId).name, isMember: ring.members.has(peerId) } : null,
+      leftOut: layout?.leftOut.slice(0, MOST_LISTED_PATHS).map(({ path }) => path) ?? [],
+      aliases: catalog.index.namesOf(dataset).filter((alias) => alias !== name),
+      versions: catalog.versionsNamed(name).map((each) => ({
+        version: versionOf(each.manifest),
+        bytes: each.bytes,
+        files: each.files,
+        createdAt: each.createdAt,
+      })),
+    };
+  }
+
+  async files({ ref, offset, limit }: z.output<typeof requests.files>): Promise<Replies['files']> {
+    const {
+      layout,
+      files: [first, end],
+    } = await this.#parts.opener.require(ref);
+    const page = layout.files.slice(first + offset, Math.min(end, first + offset + limit));
+    return { total: end - first, files: page.map(({ path, size }) => ({ path, bytes: size })) };
+  }
+
+  async remove(ref: string): Promise<Replies['remove']> {
+    const { ring, catalog, finder } = this.#parts;
+    const { name, path } = await finder.require(ref);
+    if (path !== '' || (!isSource(ref) && parseRef(ref).version !== undefined)) {
+      throw new LarderError('usage', `Only a whole dataset can be removed. To remove all of it, give just "${name}".`);
+    }
+    const freed = catalog.removeName(name);
+    await ring.announce();
+    return { name, freed };
+  }
+
+  async takeOver(ref: string): Promise<Replies['takeOver']> {
+    const { ring, catalog, finder } = this.#parts;
+    const { name, version } = await finder.require(ref);
+    catalog.takeOver(version.dataset);
+    await ring.announce();
+    return { name };
+  }
+
+  async #presenceOf(found: Found | undefined): Promise<Presence> {
+    const { opener, cacheState } = this.#parts;
+    const absent: Presence = { state: 'absent', bytes: 0, cachedBytes: 0, home: null, holders: [] };
+    if (found === undefined) return absent;
+    try {
+      const { layout, files } = await opener.known(found);
+      return await cacheState.presence(layout, files);
+    } catch (error) {
+      if (hasCode(error, 'no-such-file')) return absent;
+      if (!hasCode(error, 'unavailable')) throw error;
+      return { ...absent, bytes: found.version.bytes, home: cacheState.homeOf(found.version.dataset) };
+    }
+  }
+}

@@ -1,0 +1,98 @@
+import type { z } from 'zod';
+import { ignore } from '../../../p2p/async.ts';
+import type { Ring } from '../../../p2p/ring.ts';
+import type { Replies, requests, TransferRequest } from '../../api/contract.ts';
+import type { ProtectionView } from '../../api/protection.ts';
+import type { Transfer } from '../../api/views.ts';
+import { CodedError } from '../../base/errors.ts';
+import { versionOf } from '../../catalog/ids.ts';
+import type { Layout } from '../../catalog/layout.ts';
+import { PROTECTION } from '../../catalog/records.ts';
+import type { Opener } from '../../reading/opening/opener.ts';
+import type { Pins } from '../../ring/protection/pins.ts';
+import type { Reliability } from '../../ring/protection/reliability.ts';
+import { type ReportParts, reportOn } from '../../ring/protection/report.ts';
+import type { Upkeep } from '../../ring/protection/upkeep.ts';
+
+interface Parts extends ReportParts {
+  ring: Pick<Ring, 'announce' | 'donors'>;
+  opener: Opener;
+  pins: Pins;
+  upkeep: Upkeep;
+  reliability: Reliability;
+  runTransfer(request: TransferRequest, signal: AbortSignal): AsyncIterable<Transfer>;
+}
+
+/** What a user can ask and say about how well datasets are kept: classes, pins and repair. */
+export class Safekeeping {
+  readonly #parts: Parts;
+
+  constructor(parts: Parts) {
+    this.#parts = parts;
+  }
+
+  report(ref: string): Promise<ProtectionView> {
+    return this.#reportAfter(ref, async () => {});
+  }
+
+  set({ ref, ...changes }: z.output<typeof requests.setProtection>, signal: AbortSignal): Promise<ProtectionView> {
+    const { ring, catalog, upkeep } = this.#parts;
+    return this.#reportAfter(ref, async ({ dataset }) => {
+      catalog.set(PROTECTION, dataset, {
+        ...(changes.class ? { class: changes.class } : catalog.protectionOf(dataset)),
+        ...changes,
+      });
+      await ring.announce();
+      await upkeep.request(dataset, 'stage', signal);
+    });
+  }
+
+  pin(ref: string, signal: AbortSignal): Promise<ProtectionView> {
+    const { pins, runTransfer } = this.#parts;
+    return this.#reportAfter(ref, async (layout, name) => {
+      const undo = await pins.pin(name, layout);
+      try {
+        const reports = runTransfer({ kind: 'stage', ref: `${name}@${versionOf(layout.manifest)}` }, signal);
+        const { state, error } = (await Array.fromAsync(reports)).at(-1) ?? {};
+        if (state !== 'done')
+          throw new CodedError(error?.code ?? 'cancelled', error?.message ?? 'The pin was cancelled.');
+      } catch (error) {
+        await undo();
+        throw error;
+      }
+    });
+  }
+
+  unpin(ref: string): Promise<ProtectionView> {
+    return this.#reportAfter(ref, ({ dataset }) => this.#parts.pins.unpin(dataset));
+  }
+
+  repair(ref: string, signal: AbortSignal): Promise<ProtectionView> {
+    return this.#reportAfter(ref, ({ dataset }) => this.#parts.upkeep.request(dataset, 'loss', signal));
+  }
+
+  async configure({ alwaysOn, repairDelaySeconds }: z.output<typeof requests.upkeep>): Promise<Replies['upkeep']> {
+    const { ring, reliability, upkeep } = this.#parts;
+    if (alwaysOn !== undefined) reliability.markAlwaysOn(alwaysOn);
+    if (repairDelaySeconds !== undefined) {
+      upkeep.delaySeconds = repairDelaySeconds;
+      await ring.announce();
+    }
+    return { alwaysOn: reliability.isAlwaysOn, repairDelaySeconds: upkeep.delaySeconds };
+  }
+
+  async atRisk(): Promise<Replies['atRisk']> {
+    const atRisk = [];
+    for (const name of this.#parts.catalog.index.irreplaceableNames()) {
+      const report = await this.report(name).catch(ignore);
+      if (!report?.survivesLosses) atRisk.push({ name, summary: report?.summary ?? 'None of its donors is online.' });
+    }
+    return atRisk;
+  }
+
+  async #reportAfter(ref: string, work: (layout: Layout, name: string) => Promise<void>): Promise<ProtectionView> {
+    const { name, layout } = await this.#parts.opener.require(ref);
+    await work(layout, name);
+    return reportOn(this.#parts, name, layout);
+  }
+}

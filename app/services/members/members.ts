@@ -1,0 +1,68 @@
+import { positionOf } from '../../../p2p/dht/key-space.ts';
+import { otherProtocolText } from '../../../p2p/members/protocol-version.ts';
+import type { Ring } from '../../../p2p/ring.ts';
+import type { Member } from '../../api/views.ts';
+import type { Reliability } from '../../ring/protection/reliability.ts';
+
+const WEEK_SECONDS = 7 * 24 * 3600;
+
+interface Parts {
+  ring: Pick<
+    Ring,
+    'announce' | 'clock' | 'expected' | 'invite' | 'join' | 'members' | 'peerId' | 'presence' | 'publishProfile'
+  >;
+  reliability: Reliability;
+  settings: { update(changes: { memberName: string }): void };
+}
+
+/** The ring's members, as a user sees and invites them. */
+export class Members {
+  readonly #parts: Parts;
+
+  constructor(parts: Parts) {
+    this.#parts = parts;
+  }
+
+  list(): Member[] {
+    return this.#parts.ring
+      .expected()
+      .map((peerId) => this.#describe(peerId))
+      .sort((a, b) => +b.self - +a.self || +b.online - +a.online || a.name.localeCompare(b.name));
+  }
+
+  rename(memberName: string): void {
+    this.#parts.settings.update({ memberName });
+    this.#parts.ring.publishProfile();
+  }
+
+  async invite(validSeconds = WEEK_SECONDS): Promise<{ code: string; expiresAt: number }> {
+    const { ring } = this.#parts;
+    const expiresAt = ring.clock.now() + validSeconds * 1000;
+    return { code: await ring.invite(expiresAt), expiresAt };
+  }
+
+  async join(code: string): Promise<void> {
+    await this.#parts.ring.join(code);
+    await this.#parts.ring.announce();
+  }
+
+  #describe(peerId: string): Member {
+    const { ring, reliability } = this.#parts;
+    const { name, donatedBytes } = ring.members.profileOf(peerId);
+    const protocol = ring.members.otherProtocols.get(peerId);
+    return {
+      peerId,
+      name,
+      self: peerId === ring.peerId,
+      online: ring.presence.isOnline(peerId),
+      paused: ring.presence.detailsOf(peerId).paused === true,
+      incompatibility: protocol === undefined ? undefined : otherProtocolText(name, protocol),
+      lastSeenAt: ring.presence.lastSeenAt(peerId) ?? null,
+      position: positionOf(peerId),
+      availability: reliability.availabilityOf(peerId),
+      tier: reliability.tierOf(peerId),
+      donatedBytes,
+      usedBytes: Number(ring.presence.detailsOf(peerId).usedBytes) || 0,
+    };
+  }
+}

@@ -1,0 +1,11 @@
+import type { NetworkStack } from '../network.ts';
+import { reachableAddresses } from './interfaces.ts';
+import { Libp2pNetwork } from './libp2p-network.ts';
+import { TlsLane } from './tls-lane.ts';
+
+export const systemNetwork: NetworkStack = {
+  createNetwork: (members) => new Libp2pNetwork(members),
+  createBulkLane: (parts) => new TlsLane(parts),
+  createCertificate: async () => (await import('./certificate.ts')).selfSignedCertificate(),
+  addressesOf: reachableAddresses,
+};
