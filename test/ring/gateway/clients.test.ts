@@ -3,6 +3,7 @@ import {
   chmodSync,
   copyFileSync,
   cpSync,
+  globSync,
   mkdirSync,
   readdirSync,
   readFileSync,
@@ -114,7 +115,7 @@ describe.skipIf(lacksProgram('nginx') || lacks('root, to act as another user', p
       folder = scratchFolder(defer);
       [installed, home] = [join(folder, 'node_modules/larder'), join(folder, 'user')];
       const { files } = JSON.parse(readFileSync(join(projectRoot, 'package.json'), 'utf8'));
-      for (const path of [...files, 'package.json'])
+      for (const path of globSync([...files, 'package.json'], { cwd: projectRoot }))
         cpSync(join(projectRoot, path), join(installed, path), { recursive: true });
       copyFileSync(process.execPath, join(folder, 'node'));
       mkdirSync(home);
