@@ -53,6 +53,7 @@ export async function startAgent(host: Host, given: AgentOptions) {
     removeEndpoint(disk, home);
     dismissGuests?.();
     api.close();
+    parts.leases.close();
     parts.stopStandby();
     parts.governor.stop();
     await queue.close();

@@ -40,12 +40,23 @@ import { Caching } from '../services/datasets/caching.ts';
 import { Datasets } from '../services/datasets/datasets.ts';
 import { Safekeeping } from '../services/datasets/safekeeping.ts';
 import { createDisks, shrinkDisksTo } from '../services/disks/in-agent.ts';
+import { Gateway } from '../services/gateway/gateway.ts';
+import { Leases } from '../services/gateway/leases.ts';
+import { Links } from '../services/gateway/links.ts';
+import { Metrics } from '../services/gateway/metrics.ts';
+import { openOrRegister } from '../services/gateway/open-or-register.ts';
+import { Paths } from '../services/gateway/paths.ts';
+import { RangeReader } from '../services/gateway/range-reader.ts';
+import { Resources } from '../services/gateway/resources.ts';
+import { GatewaySettings } from '../services/gateway/settings.ts';
+import { WholeFiles } from '../services/gateway/whole-files.ts';
 import { Members } from '../services/members/members.ts';
 import { serveForecasts } from '../services/transfers/forecast.ts';
 import { Getter } from '../services/transfers/get.ts';
-import { jobFor } from '../services/transfers/jobs.ts';
+import { type Job, jobFor, outcomeOf } from '../services/transfers/jobs.ts';
 import { TransferQueue } from '../services/transfers/queue.ts';
 import { Registrar } from '../services/transfers/registrar.ts';
+import { runJob } from '../services/transfers/run.ts';
 import { Stager } from '../services/transfers/stage.ts';
 import { serveStandby } from '../services/transfers/standby.ts';
 import { Donation } from '../store/donation.ts';
@@ -78,7 +89,7 @@ export interface AgentOptions extends Unattended {
 export type Parts = Awaited<ReturnType<typeof makeParts>>;
 
 export async function makeParts(host: Host, options: AgentOptions) {
-  return withFigures(withServices(withRing(await foundations(host, options))));
+  return withFigures(withGateway(withServices(withRing(await foundations(host, options)))));
 }
 
 /** What a member is on its own: settings, archives, store, catalog, and its place in the ring. */
@@ -226,9 +237,32 @@ function withServices(below: ReturnType<typeof withRing>) {
   };
 }
 
+/** How other programs read: by address, and by leased path. */
+function withGateway(below: ReturnType<typeof withServices>) {
+  const { clock, home, settings, ring, store, reader, metadata } = below;
+  const gatewaySettings = new GatewaySettings(below, home);
+  const files = new WholeFiles(clock, new RangeReader(clock, reader, store, ring.rpc), metadata);
+  const leases = new Leases(below);
+  return {
+    ...below,
+    ...{ gatewaySettings, leases },
+    gateway: new Gateway({ ...below, settings: gatewaySettings, resources: new Resources(below), files }),
+    links: new Links(gatewaySettings, () => settings.values.apiPort),
+    paths: new Paths({
+      ...below,
+      leases,
+      openOrRegister: (ref, progress) => openOrRegister(below, ref, progress),
+      runAsTransfer: (transfer, work, signal, report) => {
+        const job: Job = (progress) => work(progress).then(({ opened, path }) => ({ ...outcomeOf(opened), path }));
+        return runJob(clock, transfer, job, signal, report);
+      },
+    }),
+  };
+}
+
 /** What tells the owner how things stand. */
-function withFigures(below: ReturnType<typeof withServices>) {
-  const { clock, home, log, ring, catalog, reads, safekeeping } = below;
+function withFigures(below: ReturnType<typeof withGateway>) {
+  const { clock, home, log, ring, catalog, reads, safekeeping, queue, leases, gateway } = below;
   const status = () => statusOf(below);
   const tallies = new Tallies(below, join(home, 'history.db'), log);
   return {
@@ -237,6 +271,12 @@ function withFigures(below: ReturnType<typeof withServices>) {
     windowFeed: new WindowFeed(clock, status),
     history: new History(ring, tallies),
     accessLog: new AccessLog(ring, catalog, () => reads.saved().reads()),
+    metrics: new Metrics(clock, {
+      status,
+      transfers: () => queue.list(),
+      leasedBytes: () => leases.diskBytes,
+      responses: gateway.responses,
+    }),
     doctor: new Doctor({ ...below, status, atRisk: () => safekeeping.atRisk() }),
   };
 }

@@ -4,7 +4,7 @@ import { usedBytesOf } from './status.ts';
 /** Tells each part what it must hear from the others. Call before anything starts. */
 export function connectParts(parts: Parts): void {
   const { clock, ring, store, donation, catalog, donor, chunks, reader, governor, history } = parts;
-  const { bloomIndex, reads, peers, trims } = parts;
+  const { bloomIndex, reads, peers, trims, leases } = parts;
 
   catalog.events.on('changed', (datasets) => store.space?.review(datasets));
   donation.events.on('changed', () => ring.network.isOpen && ring.publishProfile());
@@ -13,6 +13,7 @@ export function connectParts(parts: Parts): void {
     if (trim.news) peers.trimmed(trim.news);
     trims.add(trim, clock.now());
   });
+  store.events.on('moved', () => leases.reload());
   bloomIndex.follow(store);
 
   donor.events.on('served', (bytes, peerId) => history.served(bytes, peerId));
@@ -26,7 +27,13 @@ export function connectParts(parts: Parts): void {
     history.read(reading);
     reads.ended(reading);
   });
+  connectMetrics(parts);
   connectWindows(parts);
+}
+
+function connectMetrics({ reader, chunks, metrics }: Parts): void {
+  reader.events.on('began', (reading) => metrics.began(reading)).on('ended', (reading) => metrics.ended(reading));
+  chunks.events.on('fetched', ({ bytes }) => metrics.fetched(bytes));
 }
 
 function connectWindows({ ring, store, catalog, queue, governor, disks, windowFeed: feed }: Parts): void {

@@ -1,6 +1,7 @@
 // An address is /data/KEY/NAME[@VERSION]/path/inside.
 
 export const MOUNT = 'data';
+export const METRICS_MOUNT = 'metrics';
 
 export interface Address {
   key: string;

@@ -1,13 +1,13 @@
 import { hash } from 'node:crypto';
-import { LRUCache } from 'lru-cache';
 import { atMost, ignore } from '../../../p2p/async.ts';
+import type { Clock } from '../../../p2p/ports.ts';
 import type { Rpc } from '../../../p2p/wire/rpc.ts';
 import type { Run } from '../../base/runs.ts';
 import { KiB } from '../../base/sizes.ts';
-import { systemClock } from '../../base/system/clock.ts';
 import { type ChunkId, keyOf } from '../../catalog/ids.ts';
 import type { Chunk } from '../../catalog/layout.ts';
 import type { FoundChunk } from '../../reading/chunk-finder.ts';
+import { ExpiringCache } from '../../reading/expiring-cache.ts';
 import { getChunk } from '../../ring/donor/protocol.ts';
 import type { Store } from '../../store/store.ts';
 
@@ -32,9 +32,12 @@ interface Known {
 export class Blocks {
   readonly #store: Store;
   readonly #rpc: Rpc;
-  readonly #known = new LRUCache<string, Known>({ max: MOST_CHUNKS, ttl: FORGET_AFTER_MS, updateAgeOnGet: true });
+  readonly #known: ExpiringCache<Known>;
+  readonly #clock: Clock;
 
-  constructor(store: Store, rpc: Rpc) {
+  constructor(clock: Clock, store: Store, rpc: Rpc) {
+    this.#clock = clock;
+    this.#known = new ExpiringCache(clock, { max: MOST_CHUNKS, ttl: FORGET_AFTER_MS, updateAgeOnGet: true });
     this.#store = store;
     this.#rpc = rpc;
   }
@@ -68,7 +71,7 @@ export class Blocks {
   async #fromDonor({ dataset, blob, index }: ChunkId, part: Run, { holders: [donor] }: Known, signal: AbortSignal) {
     if (donor === undefined) return undefined;
     const asking = this.#rpc.callBytes(donor, getChunk, { header: { dataset, blob, index, part } }, signal);
-    return (await atMost(systemClock, DONOR_LIMIT_MS, asking.catch(ignore)))?.body;
+    return (await atMost(this.#clock, DONOR_LIMIT_MS, asking.catch(ignore)))?.body;
   }
 }
 

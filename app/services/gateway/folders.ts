@@ -32,3 +32,12 @@ export function* entriesOf(layout: Layout, folder: string): Generator<Entry> {
   }
   if (open) yield open;
 }
+
+/** For the window's browser, which shows folders first. */
+export function pageOfEntries({ layout, path }: { layout: Layout; path: string }, offset: number, limit: number) {
+  const entries = [...entriesOf(layout, path)].sort((a, b) => +b.isFolder - +a.isFolder);
+  return {
+    total: entries.length,
+    entries: entries.slice(offset, offset + limit).map(({ file: _, ...entry }) => entry),
+  };
+}

@@ -15,7 +15,7 @@ const NO_DATASET = '\u0000';
  * Lets the users of a shared server read what the ring has. Returns the request as the agent is to see it: its REF
  * is one version by name, so nothing of a guest's reaches an archive, a login, a mount or a path of the service's.
  */
-export async function vetGuest(finder: Finder, method: string, body: unknown): Promise<unknown> {
+export async function vetGuest(finder: Pick<Finder, 'find'>, method: string, body: unknown): Promise<unknown> {
   const request: { ref?: unknown } = typeof body === 'object' && body !== null ? body : {};
   if (GENERAL.includes(method)) return { ...request, asGuest: true };
   if (!ABOUT_A_REF.includes(method)) {

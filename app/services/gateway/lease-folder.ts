@@ -1,13 +1,12 @@
 // A lease's folder holds its files under data/, and lease.json, which is written last and deleted first.
 
-import { chmod, lstat, readdir, readFile, rm, writeFile } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { z } from 'zod';
 import { ignore } from '../../../p2p/async.ts';
+import type { Clock } from '../../../p2p/ports.ts';
 import { renamePatiently } from '../../base/files.ts';
+import type { Files } from '../../base/machine.ts';
 import { sum } from '../../base/runs.ts';
-import { systemClock } from '../../base/system/clock.ts';
-import { systemFiles } from '../../base/system/files.ts';
 import type { ManifestFile } from '../../catalog/manifest.ts';
 
 const FORMAT = 1;
@@ -42,41 +41,47 @@ export function diskBytesOf(files: ManifestFile[], costOf: (bytes: number) => nu
   return sum(files, ({ size }) => costOf(size)) + (folders.size + FIXED_ENTRIES) * costOf(1);
 }
 
-export async function readLease(folder: string): Promise<Lease | undefined> {
-  const stored = await readFile(recordIn(folder), 'utf8').then(JSON.parse).catch(ignore);
+export async function readLease(disk: Files, folder: string): Promise<Lease | undefined> {
+  const stored = await disk.readFile(recordIn(folder), 'utf8').then(JSON.parse).catch(ignore);
   return stored?.format === FORMAT ? leaseSchema.safeParse(stored).data : undefined;
 }
 
-export async function writeLease(folder: string, lease: Lease): Promise<void> {
-  await writeFile(`${recordIn(folder)}.new`, JSON.stringify({ format: FORMAT, ...lease }), { flush: true });
-  await renamePatiently({ disk: systemFiles, clock: systemClock }, `${recordIn(folder)}.new`, recordIn(folder));
+export async function writeLease(
+  { disk, clock }: { disk: Files; clock: Clock },
+  folder: string,
+  lease: Lease,
+): Promise<void> {
+  await disk.writeFile(`${recordIn(folder)}.new`, JSON.stringify({ format: FORMAT, ...lease }), { flush: true });
+  await renamePatiently({ disk, clock }, `${recordIn(folder)}.new`, recordIn(folder));
 }
 
-async function* entriesIn(folder: string): AsyncGenerator<{ path: string; isFolder: boolean }> {
+async function* entriesIn(disk: Files, folder: string): AsyncGenerator<{ path: string; isFolder: boolean }> {
   yield { path: folder, isFolder: true };
-  for (const entry of await readdir(folder, { withFileTypes: true }).catch(() => [])) {
-    if (entry.isDirectory()) yield* entriesIn(join(folder, entry.name));
+  for (const entry of await disk.readdir(folder, { withFileTypes: true }).catch(() => [])) {
+    if (entry.isDirectory()) yield* entriesIn(disk, join(folder, entry.name));
     else if (entry.isFile()) yield { path: join(folder, entry.name), isFolder: false };
   }
 }
 
-export async function makeReadOnly(folder: string): Promise<void> {
-  for await (const { path, isFolder } of entriesIn(dataIn(folder))) await chmod(path, isFolder ? 0o555 : 0o444);
+export async function makeReadOnly(disk: Files, folder: string): Promise<void> {
+  for await (const { path, isFolder } of entriesIn(disk, dataIn(folder)))
+    await disk.chmod(path, isFolder ? 0o555 : 0o444);
 }
 
 /** Permissions do not stop root, or an owner who changes them. */
-export async function fingerprintOf(folder: string): Promise<string> {
+export async function fingerprintOf(disk: Files, folder: string): Promise<string> {
   let [files, bytes, newestMs] = [0, 0, 0];
-  for await (const { path, isFolder } of entriesIn(dataIn(folder))) {
+  for await (const { path, isFolder } of entriesIn(disk, dataIn(folder))) {
     if (isFolder) continue;
-    const { size, mtimeMs } = await lstat(path);
+    const { size, mtimeMs } = await disk.lstat(path);
     [files, bytes, newestMs] = [files + 1, bytes + size, Math.max(newestMs, mtimeMs)];
   }
   return [files, bytes, newestMs].join();
 }
 
-export async function removeLeaseFolder(folder: string): Promise<void> {
-  await rm(recordIn(folder), { force: true });
-  for await (const { path, isFolder } of entriesIn(folder)) if (isFolder) await chmod(path, 0o700).catch(ignore);
-  await rm(folder, { recursive: true, force: true, maxRetries: 3 });
+export async function removeLeaseFolder(disk: Files, folder: string): Promise<void> {
+  await disk.rm(recordIn(folder), { force: true });
+  for await (const { path, isFolder } of entriesIn(disk, folder))
+    if (isFolder) await disk.chmod(path, 0o700).catch(ignore);
+  await disk.rm(folder, { recursive: true, force: true, maxRetries: 3 });
 }

@@ -1,8 +1,7 @@
-import { readdir } from 'node:fs/promises';
 import { join } from 'node:path';
 import pLimit from 'p-limit';
 import { abortable, ignore } from '../../../p2p/async.ts';
-import type { Logger } from '../../../p2p/ports.ts';
+import type { Logger, Timer } from '../../../p2p/ports.ts';
 import type { LeasedPath } from '../../api/gateway.ts';
 import { LarderError } from '../../base/errors.ts';
 import { localNamer } from '../../base/local-names.ts';
@@ -14,7 +13,7 @@ import type { Progress } from '../../reading/progress.ts';
 import type { Reader } from '../../reading/reader.ts';
 import type { Store } from '../../store/store.ts';
 import { deliveryOf } from './delivery/read.ts';
-import { save } from './delivery/save.ts';
+import { type SavingMachine, save } from './delivery/save.ts';
 import {
   dataIn,
   diskBytesOf,
@@ -31,26 +30,37 @@ const CLAIMANT = 'paths';
 const LONGEST_WAIT_MS = 10 * 60_000;
 const NO_ROOM_ADVICE = 'Raise it with "larder donate SIZE --local-share PERCENT", or use "larder get" or "larder url".';
 
+interface Parts extends SavingMachine {
+  store: Pick<Store, 'claim' | 'folderFor' | 'shelf' | 'space'>;
+  reader: Pick<Reader, 'chunks'>;
+  log: Logger;
+}
+
 /** Real, read-only files in the local cache, which nothing evicts until their lease is over. */
 export class Leases {
-  readonly #store: Store;
-  readonly #reader: Reader;
-  readonly #log: Logger;
+  readonly #parts: Parts;
   readonly #leases = new Map<string, Lease>();
   /** Disk bytes by lease, those that are still being written included. */
   readonly #claimed = new Map<string, number>();
   readonly #busy = new Map<string, Promise<unknown>>();
   readonly #inTurn = pLimit(1);
   #loaded: Promise<void> = Promise.resolve();
-  #timer: NodeJS.Timeout | undefined;
+  #timer: Timer | undefined;
+  #isClosed = false;
 
-  constructor(store: Store, reader: Reader, log: Logger) {
-    this.#store = store;
-    this.#reader = reader;
-    this.#log = log;
-    store.events.on('moved', () => {
-      this.#loaded = this.#load().catch(this.#report);
-    });
+  constructor(parts: Parts) {
+    this.#parts = parts;
+  }
+
+  /** Call whenever the store has a new folder. */
+  reload(): void {
+    this.#loaded = this.#load().catch(this.#report);
+  }
+
+  /** The leases stay on the disk, for the next start. */
+  close(): void {
+    this.#isClosed = true;
+    this.#parts.clock.clear(this.#timer);
   }
 
   get diskBytes(): number {
@@ -59,21 +69,22 @@ export class Leases {
 
   async list(): Promise<LeasedPath[]> {
     await this.#loaded;
-    return this.#store.shelf ? [...this.#leases].map(([id, lease]) => this.#view(id, lease)) : [];
+    return this.#parts.store.shelf ? [...this.#leases].map(([id, lease]) => this.#view(id, lease)) : [];
   }
 
   /** Asking again extends a lease, and never shortens it. */
   async take(opened: Opened, seconds: number, progress: Progress): Promise<LeasedPath> {
     const id = idOf(opened.layout.dataset, opened.layout.manifest, opened.path).slice(0, 16);
     await this.#loaded;
+    const { clock, disk } = this.#parts;
     const work = async () => {
       const held = this.#leases.get(id);
-      const isIntact = held !== undefined && held.fingerprint === (await fingerprintOf(this.#folderOf(id)));
+      const isIntact = held !== undefined && held.fingerprint === (await fingerprintOf(disk, this.#folderOf(id)));
       try {
         const files = isIntact ? held : await this.#write(id, opened, progress);
         if (isIntact) progress.advance(held.bytes, 'local');
-        const lease = { ...files, expiresAt: Math.max(held?.expiresAt ?? 0, Math.ceil(Date.now() + seconds * 1000)) };
-        await writeLease(this.#folderOf(id), lease);
+        const lease = { ...files, expiresAt: Math.max(held?.expiresAt ?? 0, Math.ceil(clock.now() + seconds * 1000)) };
+        await writeLease(this.#parts, this.#folderOf(id), lease);
         this.#leases.set(id, lease);
         this.#watchTheClock();
         return this.#view(id, lease);
@@ -99,28 +110,29 @@ export class Leases {
     return ended;
   }
 
-  readonly #report = (error: unknown) => this.#log.error({ err: error }, 'Leased paths could not be kept up');
+  readonly #report = (error: unknown) => this.#parts.log.error({ err: error }, 'Leased paths could not be kept up');
 
   async #write(id: string, opened: Opened, progress: Progress): Promise<Omit<Lease, 'expiresAt'>> {
+    const { disk, reader } = this.#parts;
     const { signal, waiting: onWait } = progress;
-    const delivery = deliveryOf(this.#reader, opened, { signal, onWait, keepsCopy: false });
+    const delivery = deliveryOf(reader, opened, { signal, onWait, keepsCopy: false });
     const { name, version, bytes } = delivery.heading;
     const ownName = localNamer(process.platform)(delivery.heading.ownName);
     if (this.#leases.has(id)) await this.#remove(id);
     const diskBytes = await this.#claim(id, opened, bytes);
     const folder = this.#folderOf(id);
     progress.begin(name, bytes);
-    for await (const part of save(delivery, join(dataIn(folder), ownName), true)) {
+    for await (const part of save(this.#parts, delivery, join(dataIn(folder), ownName), true)) {
       progress.advance(part.bytes.length, part.from);
     }
-    await makeReadOnly(folder);
+    await makeReadOnly(disk, folder);
     const what = { dataset: opened.layout.dataset, name, version, inside: opened.path };
-    return { ...what, ownName, bytes, diskBytes, fingerprint: await fingerprintOf(folder) };
+    return { ...what, ownName, bytes, diskBytes, fingerprint: await fingerprintOf(disk, folder) };
   }
 
   #claim(id: string, { layout, files, name }: Opened, bytes: number): Promise<number> {
     return this.#inTurn(async () => {
-      const { shelf, space } = this.#store;
+      const { shelf, space } = this.#parts.store;
       const share = space ? (space.limits.donatedBytes * space.limits.localSharePercent) / 100 : 0;
       const room = Math.max(0, share - this.diskBytes);
       const needed = shelf ? diskBytesOf(layout.files.slice(...files), (each) => shelf.costOf(each)) : bytes;
@@ -129,14 +141,14 @@ export class Leases {
         const cause = `"${name}" needs ${formatSize(needed)}, and the local cache has room for ${formatSize(room)}${beside}.`;
         throw new LarderError('no-room', `${cause} ${NO_ROOM_ADVICE}`);
       }
-      await this.#store.claim(CLAIMANT, this.diskBytes + needed);
+      await this.#parts.store.claim(CLAIMANT, this.diskBytes + needed);
       this.#claimed.set(id, needed);
       return needed;
     });
   }
 
   async #remove(id: string): Promise<void> {
-    await removeLeaseFolder(this.#folderOf(id));
+    await removeLeaseFolder(this.#parts.disk, this.#folderOf(id));
     this.#leases.delete(id);
     await this.#inTurn(() => {
       this.#claimed.delete(id);
@@ -145,39 +157,41 @@ export class Leases {
   }
 
   #restateClaim(): Promise<void> {
-    return this.#store.claim(CLAIMANT, this.diskBytes, { isOnDisk: true });
+    return this.#parts.store.claim(CLAIMANT, this.diskBytes, { isOnDisk: true });
   }
 
   async #load(): Promise<void> {
-    const root = this.#store.folderFor(CLAIMANT);
+    const { disk, store } = this.#parts;
+    const root = store.folderFor(CLAIMANT);
     if (root === undefined) return;
     for (const id of this.#leases.keys()) this.#claimed.delete(id);
     this.#leases.clear();
-    for (const id of await readdir(root).catch(() => [])) {
-      const lease = await readLease(join(root, id));
+    for (const id of await disk.readdir(root).catch(() => [])) {
+      const lease = await readLease(disk, join(root, id));
       if (lease) {
         this.#leases.set(id, lease);
         this.#claimed.set(id, lease.diskBytes);
-      } else if (!this.#busy.has(id)) await removeLeaseFolder(join(root, id));
+      } else if (!this.#busy.has(id)) await removeLeaseFolder(disk, join(root, id));
     }
     await this.#restateClaim();
     this.#watchTheClock();
   }
 
   #watchTheClock(): void {
-    clearTimeout(this.#timer);
-    if (this.#leases.size === 0) return;
+    const { clock } = this.#parts;
+    clock.clear(this.#timer);
+    if (this.#isClosed || this.#leases.size === 0) return;
     const nextAt = this.#leases.values().reduce((soonest, { expiresAt }) => Math.min(soonest, expiresAt), Infinity);
     const expire = async () => {
-      await this.end(({ expiresAt }) => expiresAt <= Date.now());
+      await this.end(({ expiresAt }) => expiresAt <= clock.now());
       this.#watchTheClock();
     };
     const retryLater = (error: unknown) => {
       this.#report(error);
-      this.#timer = setTimeout(() => this.#watchTheClock(), LONGEST_WAIT_MS).unref();
+      this.#timer = clock.setTimeout(() => this.#watchTheClock(), LONGEST_WAIT_MS).unref();
     };
-    const waitMs = Math.min(LONGEST_WAIT_MS, Math.max(0, nextAt - Date.now()));
-    this.#timer = setTimeout(() => expire().catch(retryLater), waitMs).unref();
+    const waitMs = Math.min(LONGEST_WAIT_MS, Math.max(0, nextAt - clock.now()));
+    this.#timer = clock.setTimeout(() => expire().catch(retryLater), waitMs).unref();
   }
 
   async #alone<T>(id: string, work: () => Promise<T>, signal?: AbortSignal): Promise<T> {
@@ -188,7 +202,7 @@ export class Leases {
   }
 
   #folderOf(id: string): string {
-    const root = this.#store.folderFor(CLAIMANT);
+    const root = this.#parts.store.folderFor(CLAIMANT);
     if (root === undefined) throw new LarderError('no-room', `This machine has no local cache. ${NO_ROOM_ADVICE}`);
     return join(root, id);
   }

@@ -1,10 +1,9 @@
 // Folders as pages, for readers that scrape links, and as WebDAV properties (RFC 4918).
-import type { IncomingMessage, ServerResponse } from 'node:http';
 import { inGroups } from '../../base/runs.ts';
 import { formatSize } from '../../base/sizes.ts';
 import { type Address, encodeName } from './addresses.ts';
 import { etagOf, type FolderResource, type Listed, type Resource } from './resources.ts';
-import { drained, StatusError } from './responses.ts';
+import { drained, type Exchange, StatusError } from './responses.ts';
 import { typeOf } from './send-file.ts';
 
 const LINES_AT_A_TIME = 500;
@@ -51,40 +50,27 @@ function* multistatus(address: Address, resource: Resource, children: Iterable<L
   yield '</D:multistatus>';
 }
 
-async function sendLines(response: ServerResponse, lines: Iterable<string>, signal: AbortSignal): Promise<void> {
+async function sendLines(exchange: Exchange, lines: Iterable<string>): Promise<void> {
+  const { response } = exchange;
   for (const group of inGroups(lines, LINES_AT_A_TIME)) {
-    if (!response.write(`${group.join('\n')}\n`)) await drained(response, signal);
+    if (!response.write(`${group.join('\n')}\n`)) await drained(exchange);
   }
   response.end();
 }
 
-export function sendPage(
-  request: IncomingMessage,
-  response: ServerResponse,
-  address: Address,
-  folder: FolderResource,
-  signal: AbortSignal,
-): Promise<void> {
+export function sendPage(exchange: Exchange, address: Address, folder: FolderResource): Promise<void> {
+  const { request, response } = exchange;
   response.writeHead(200, { 'content-type': 'text/html; charset=utf-8', 'cache-control': 'no-store' });
-  return sendLines(response, request.method === 'HEAD' ? [] : page(address, folder), signal);
+  return sendLines(exchange, request.method === 'HEAD' ? [] : page(address, folder));
 }
 
 /** Every property is sent, whichever were asked for: they are few, and cost nothing. */
-export function sendProperties(
-  request: IncomingMessage,
-  response: ServerResponse,
-  address: Address,
-  resource: Resource,
-  signal: AbortSignal,
-): Promise<void> {
+export function sendProperties(exchange: Exchange, address: Address, resource: Resource): Promise<void> {
+  const { request, response } = exchange;
   const { depth = '1' } = request.headers;
   const isFolder = 'children' in resource;
   if (isFolder && depth !== '0' && depth !== '1')
     throw new StatusError(403, 'Ask for one folder at a time, with Depth: 1.');
   response.writeHead(207, { 'content-type': 'application/xml; charset=utf-8', 'cache-control': 'no-store' });
-  return sendLines(
-    response,
-    multistatus(address, resource, isFolder && depth === '1' ? resource.children() : []),
-    signal,
-  );
+  return sendLines(exchange, multistatus(address, resource, isFolder && depth === '1' ? resource.children() : []));
 }

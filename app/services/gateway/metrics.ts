@@ -1,8 +1,9 @@
 // Prometheus's text format, version 0.0.4. No label holds anything that a user wrote.
+
+import type { Clock } from '../../../p2p/ports.ts';
 import type { BytesFrom, Status, Transfer } from '../../api/views.ts';
 import { sum } from '../../base/runs.ts';
-import type { Reader, Reading } from '../../reading/reader.ts';
-import type { ArchiveChunks } from '../../ring/fetching/archive-chunks.ts';
+import type { Reading } from '../../reading/reader.ts';
 
 export const METRICS_TYPE = 'text/plain; version=0.0.4; charset=utf-8';
 
@@ -12,7 +13,7 @@ interface Sources {
   status(): Status;
   transfers(): Transfer[];
   leasedBytes(): number;
-  responses: Map<number, number>;
+  responses: ReadonlyMap<number, number>;
 }
 
 function metric(name: string, help: string, values: number | Record<string, number>, label = ''): string {
@@ -33,18 +34,25 @@ export class Metrics {
   readonly #sources: Sources;
   readonly #underWay = new Set<Reading>();
   readonly #read: BytesFrom = { local: 0, ring: 0, archive: 0 };
+  readonly #startedAt: number;
   #fetchedBytes = 0;
 
-  constructor(reader: Reader, chunks: ArchiveChunks, sources: Sources) {
+  constructor(clock: Pick<Clock, 'now' | 'monotonic'>, sources: Sources) {
     this.#sources = sources;
-    reader.events.on('began', (reading) => this.#underWay.add(reading));
-    reader.events.on('ended', (reading) => {
-      this.#underWay.delete(reading);
-      for (const place of PLACES) this.#read[place] += reading.from[place];
-    });
-    chunks.events.on('fetched', ({ bytes }) => {
-      this.#fetchedBytes += bytes;
-    });
+    this.#startedAt = clock.now() - clock.monotonic();
+  }
+
+  began(reading: Reading): void {
+    this.#underWay.add(reading);
+  }
+
+  ended(reading: Reading): void {
+    this.#underWay.delete(reading);
+    for (const place of PLACES) this.#read[place] += reading.from[place];
+  }
+
+  fetched(bytes: number): void {
+    this.#fetchedBytes += bytes;
   }
 
   text(): string {
@@ -76,7 +84,7 @@ export class Metrics {
       ),
       metric('process_cpu_seconds_total', 'User and system CPU time.', (user + system) / 1e6),
       metric('process_resident_memory_bytes', 'Resident memory.', process.memoryUsage.rss()),
-      metric('process_start_time_seconds', 'When the agent started.', Math.round(performance.timeOrigin / 1000)),
+      metric('process_start_time_seconds', 'When the agent started.', Math.round(this.#startedAt / 1000)),
     ].join('');
   }
 }

@@ -1,13 +1,13 @@
-import { LRUCache } from 'lru-cache';
 import { abortable, atMost, ignore } from '../../../p2p/async.ts';
+import type { Clock } from '../../../p2p/ports.ts';
 import { release, retain } from '../../../p2p/wire/buffers.ts';
 import type { Rpc } from '../../../p2p/wire/rpc.ts';
 import type { Run } from '../../base/runs.ts';
 import { MiB } from '../../base/sizes.ts';
-import { systemClock } from '../../base/system/clock.ts';
 import { CHUNK_BYTES, keyOf } from '../../catalog/ids.ts';
 import type { Chunk, Layout } from '../../catalog/layout.ts';
 import type { FoundChunk } from '../../reading/chunk-finder.ts';
+import { ExpiringCache } from '../../reading/expiring-cache.ts';
 import type { Reader } from '../../reading/reader.ts';
 import type { Store } from '../../store/store.ts';
 import { Blocks } from './blocks.ts';
@@ -25,23 +25,27 @@ export class RangeReader {
   readonly #reader: Reader;
   readonly #blocks: Blocks;
   /** Chunks of which a request used only a part, such as packs of small files. */
-  readonly #recent = new LRUCache<string, Uint8Array>({
-    ...RECENT,
-    sizeCalculation: (bytes) => bytes.length,
-    dispose: release,
-  });
+  readonly #recent: ExpiringCache<Uint8Array>;
   readonly #arriving = new Map<string, Promise<Uint8Array | undefined>>();
   /** Between one request and the next, by the chunk that each would give next. */
-  readonly #paused = new LRUCache<string, ReadAhead>({
-    max: MOST_PAUSED,
-    ttl: PAUSED_FOR_MS,
-    ttlAutopurge: true,
-    dispose: (ahead, _key, reason) => reason === 'delete' || ahead.close(),
-  });
+  readonly #paused: ExpiringCache<ReadAhead>;
+  readonly #clock: Clock;
 
-  constructor(reader: Reader, store: Store, rpc: Rpc) {
+  constructor(clock: Clock, reader: Reader, store: Store, rpc: Rpc) {
+    this.#clock = clock;
+    this.#recent = new ExpiringCache<Uint8Array>(clock, {
+      ...RECENT,
+      sizeCalculation: (bytes) => bytes.length,
+      dispose: release,
+    });
+    this.#paused = new ExpiringCache(clock, {
+      max: MOST_PAUSED,
+      ttl: PAUSED_FOR_MS,
+      ttlAutopurge: true,
+      dispose: (ahead, _key, reason) => reason === 'delete' || ahead.close(),
+    });
     this.#reader = reader;
-    this.#blocks = new Blocks(store, rpc);
+    this.#blocks = new Blocks(clock, store, rpc);
   }
 
   async *read(resource: FileResource, [start, end]: Run, signal: AbortSignal): AsyncGenerator<Uint8Array> {
@@ -102,14 +106,14 @@ export class RangeReader {
   #announce(layout: Layout, { ordinal }: Chunk, { bytes, from: origin }: Pick<FoundChunk, 'bytes' | 'from'>): void {
     const runs: Run[] = [[ordinal, ordinal + 1]];
     const from = { local: 0, ring: 0, archive: 0, [origin]: bytes.length };
-    const reading = { layout, runs, from, chunks: 1, wantedBytes: bytes.length, startedAt: Date.now() };
+    const reading = { layout, runs, from, chunks: 1, wantedBytes: bytes.length, startedAt: this.#clock.now() };
     this.#reader.events.emit('began', reading);
     this.#reader.events.emit('ended', reading);
   }
 
   async #take(ahead: ReadAhead, chunk: Chunk, part: Run, signal: AbortSignal): Promise<Uint8Array> {
     const key = keyOf(chunk);
-    const taking = atMost(systemClock, CHUNK_DEADLINE_MS, abortable(ahead.take(), signal));
+    const taking = atMost(this.#clock, CHUNK_DEADLINE_MS, abortable(ahead.take(), signal));
     this.#arriving.set(
       key,
       taking.then((found) => found?.bytes, ignore),
@@ -120,7 +124,7 @@ export class RangeReader {
       if (!this.#recent.has(key)) this.#recent.set(key, retain(found.bytes));
       // After the reply, as the reader that is waiting gains nothing from it.
       retain(found.bytes);
-      setImmediate(() => {
+      void this.#clock.breathe().then(() => {
         this.#blocks.learn(chunk, found);
         release(found.bytes);
       });

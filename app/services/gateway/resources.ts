@@ -1,4 +1,5 @@
 import { LRUCache } from 'lru-cache';
+import type { Clock } from '../../../p2p/ports.ts';
 import { isSource } from '../../archives/is-source.ts';
 import type { Catalog } from '../../catalog/catalog.ts';
 import type { Finder, Found } from '../../catalog/finder.ts';
@@ -38,19 +39,21 @@ export type Resource = FileResource | FolderResource;
 export const etagOf = (file: ManifestFile) => `"${fileIdOf(file)}"`;
 
 interface Parts {
-  catalog: Catalog;
-  finder: Finder;
-  opener: Opener;
+  clock: Pick<Clock, 'now'>;
+  catalog: Pick<Catalog, 'events' | 'index'>;
+  finder: Pick<Finder, 'find' | 'lookUp'>;
+  opener: Pick<Opener, 'known'>;
 }
 
 /** Finds what an address names, from the catalog and the manifest alone. */
 export class Resources {
   readonly #parts: Parts;
   readonly #found = new LRUCache<string, Found>({ max: MOST_REMEMBERED });
-  readonly #startedAt = Date.now();
+  readonly #startedAt: number;
 
   constructor(parts: Parts) {
     this.#parts = parts;
+    this.#startedAt = parts.clock.now();
     parts.catalog.events.on('changed', () => this.#found.clear());
   }
 

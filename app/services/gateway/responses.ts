@@ -1,11 +1,20 @@
 import { once } from 'node:events';
-import type { ServerResponse } from 'node:http';
+import type { IncomingMessage, ServerResponse } from 'node:http';
 import { atMost } from '../../../p2p/async.ts';
+import type { Clock, Random } from '../../../p2p/ports.ts';
 import { hasCode, messageOf } from '../../base/errors.ts';
-import { systemClock } from '../../base/system/clock.ts';
 
 const STALLED_CLIENT_MS = 30 * 60_000;
 const RETRY_AFTER_SECONDS = 5;
+
+/** One request, and what it takes to answer it. */
+export interface Exchange {
+  request: IncomingMessage;
+  response: ServerResponse;
+  signal: AbortSignal;
+  clock: Clock;
+  random: Random;
+}
 
 /** A request that is answered with a status of its own. */
 export class StatusError extends Error {
@@ -35,8 +44,8 @@ export function sendFailure(response: ServerResponse, error: unknown): void {
   response.writeHead(status, { ...headers, 'cache-control': 'no-store' }).end(body);
 }
 
-export async function drained(response: ServerResponse, signal: AbortSignal): Promise<void> {
-  if (!(await atMost(systemClock, STALLED_CLIENT_MS, once(response, 'drain', { signal })))) {
+export async function drained({ clock, response, signal }: Exchange): Promise<void> {
+  if (!(await atMost(clock, STALLED_CLIENT_MS, once(response, 'drain', { signal })))) {
     throw new StatusError(408, 'The client stopped reading.');
   }
 }

@@ -1,12 +1,12 @@
-import type { IncomingMessage, OutgoingHttpHeaders, ServerResponse } from 'node:http';
+import type { OutgoingHttpHeaders } from 'node:http';
 import { posix } from 'node:path';
+import type { Random } from '../../../p2p/ports.ts';
 import { release } from '../../../p2p/wire/buffers.ts';
 import { type Run, sum } from '../../base/runs.ts';
-import { systemRandom } from '../../base/system/random.ts';
 import { randomId } from '../../catalog/ids.ts';
 import { rangesAsked, unmetCondition } from './ranges.ts';
 import { etagOf, type FileResource } from './resources.ts';
-import { drained, StatusError } from './responses.ts';
+import { drained, type Exchange, StatusError } from './responses.ts';
 
 // Nothing that a browser would run: a dataset's own page must not learn the key in its address.
 const TYPES: Record<string, string> = {
@@ -28,7 +28,7 @@ interface Plan {
   body: (Run | string)[];
 }
 
-function planFor({ name, file: { size } }: FileResource, ranges: Run[] | undefined): Plan {
+function planFor(random: Random, { name, file: { size } }: FileResource, ranges: Run[] | undefined): Plan {
   const type = typeOf(name);
   const describe = ([start, end]: Run) => `bytes ${start}-${end - 1}/${size}`;
   if (ranges === undefined) return { status: 200, headers: { 'content-type': type }, body: [[0, size]] };
@@ -39,7 +39,7 @@ function planFor({ name, file: { size } }: FileResource, ranges: Run[] | undefin
       body: ranges,
     };
   }
-  const boundary = randomId(systemRandom);
+  const boundary = randomId(random);
   const parts = ranges.flatMap((range) => [
     `--${boundary}\r\nContent-Type: ${type}\r\nContent-Range: ${describe(range)}\r\n\r\n`,
     range,
@@ -54,12 +54,11 @@ function planFor({ name, file: { size } }: FileResource, ranges: Run[] | undefin
  * `read` hands over a share in each buffer.
  */
 export async function sendFile(
-  request: IncomingMessage,
-  response: ServerResponse,
+  exchange: Exchange,
   resource: FileResource,
   read: (range: Run) => AsyncIterable<Uint8Array>,
-  signal: AbortSignal,
 ): Promise<void> {
+  const { request, response, random } = exchange;
   const { file, modifiedAt } = resource;
   const validators = { etag: etagOf(file), modifiedAt };
   const facts = {
@@ -76,7 +75,7 @@ export async function sendFile(
     response.setHeader('content-range', `bytes */${file.size}`);
     throw new StatusError(416, `The file has ${file.size} bytes.`);
   }
-  const { status, headers, body } = planFor(resource, ranges);
+  const { status, headers, body } = planFor(random, resource, ranges);
   const length = sum(body, (part) => (typeof part === 'string' ? part.length : part[1] - part[0]));
   const begin = () =>
     response.headersSent ? response : response.writeHead(status, { ...facts, ...headers, 'content-length': length });
@@ -87,7 +86,7 @@ export async function sendFile(
       for await (const bytes of read(part)) {
         if (between !== '') begin().write(between);
         between = '';
-        if (!begin().write(bytes, () => release(bytes))) await drained(response, signal);
+        if (!begin().write(bytes, () => release(bytes))) await drained(exchange);
       }
     }
   }

@@ -1,24 +1,28 @@
-import { randomBytes, timingSafeEqual } from 'node:crypto';
+import { timingSafeEqual } from 'node:crypto';
 import { z } from 'zod';
+import type { Random } from '../../../p2p/ports.ts';
 import { LarderError } from '../../base/errors.ts';
+import type { Disk } from '../../base/machine.ts';
 import { PrivateFile } from '../../base/private-file.ts';
-import { systemDisk } from '../../base/system/disk.ts';
 
 const KEY = /^[0-9a-f]{32}$/;
-const randomKey = () => randomBytes(16).toString('hex');
-const key = z.string().regex(KEY).default(randomKey);
 
-const schema = z.object({ ownerKey: key, guestKey: key, allowedOrigins: z.array(z.string()).default([]) });
+function schemaWith(randomKey: () => string) {
+  const key = z.string().regex(KEY).default(randomKey);
+  return z.object({ ownerKey: key, guestKey: key, allowedOrigins: z.array(z.string()).default([]) });
+}
 
 /** A guest is another user of a shared server. Guests never see data that needed a login. */
 export type Role = 'owner' | 'guest';
 
 /** The keys that make addresses unguessable, kept so that addresses outlive a restart. */
 export class GatewaySettings {
-  readonly #file: PrivateFile<typeof schema>;
+  readonly #file: PrivateFile<ReturnType<typeof schemaWith>>;
+  readonly #randomKey: () => string;
 
-  constructor(home: string) {
-    this.#file = new PrivateFile(systemDisk, home, 'gateway', schema);
+  constructor({ disk, random }: { disk: Pick<Disk, 'openSettings'>; random: Random }, home: string) {
+    this.#randomKey = () => random.bytes(16).toString('hex');
+    this.#file = new PrivateFile(disk, home, 'gateway', schemaWith(this.#randomKey));
     this.#file.update({});
   }
 
@@ -38,7 +42,7 @@ export class GatewaySettings {
   }
 
   change({ allowedOrigins = this.allowedOrigins, newKey = false }): void {
-    const keys = newKey ? { ownerKey: randomKey(), guestKey: randomKey() } : {};
+    const keys = newKey ? { ownerKey: this.#randomKey(), guestKey: this.#randomKey() } : {};
     this.#file.update({ allowedOrigins: [...new Set(allowedOrigins.map(parseOrigin))], ...keys });
   }
 }

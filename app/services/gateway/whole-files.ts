@@ -1,7 +1,8 @@
-import { LRUCache } from 'lru-cache';
+import type { Clock } from '../../../p2p/ports.ts';
 import type { Run } from '../../base/runs.ts';
 import { fileIdOf } from '../../catalog/manifest.ts';
 import { Checksums } from '../../reading/checksums.ts';
+import { ExpiringCache } from '../../reading/expiring-cache.ts';
 import type { Metadata } from '../../ring/metadata/metadata.ts';
 import type { RangeReader } from './range-reader.ts';
 import type { FileResource } from './resources.ts';
@@ -13,9 +14,10 @@ const CONDEMNED_FOR_MS = 10 * 60_000;
 export class WholeFiles {
   readonly #ranges: RangeReader;
   readonly #metadata: Metadata;
-  readonly #condemned = new LRUCache<string, Error>({ max: 1000, ttl: CONDEMNED_FOR_MS });
+  readonly #condemned: ExpiringCache<Error>;
 
-  constructor(ranges: RangeReader, metadata: Metadata) {
+  constructor(clock: Clock, ranges: RangeReader, metadata: Metadata) {
+    this.#condemned = new ExpiringCache(clock, { max: 1000, ttl: CONDEMNED_FOR_MS });
     this.#ranges = ranges;
     this.#metadata = metadata;
   }

@@ -9,10 +9,16 @@ import { newTransfer } from '../../../api/new-transfer.ts';
 import type { Transfer } from '../../../api/views.ts';
 import { LarderError } from '../../../base/errors.ts';
 import { localNamer, numbered } from '../../../base/local-names.ts';
+import { systemClock } from '../../../base/system/clock.ts';
+import { systemFiles } from '../../../base/system/files.ts';
+import { systemRandom } from '../../../base/system/random.ts';
 import { decodeDelivery, type Heading } from './parts.ts';
 import { save } from './save.ts';
 
 const REPORT_EVERY_MS = 200;
+
+/** Not `systemMachine`, which would have every command load SQLite. */
+const machine = { clock: systemClock, random: systemRandom, disk: systemFiles };
 
 /** For a user of a shared server. Retrievals are written by this process, with the user's own rights. */
 export class GuestClient extends AgentClient {
@@ -42,7 +48,7 @@ export class GuestClient extends AgentClient {
       const { target, taken } = await placeFor(delivery.heading, path, folder);
       Object.assign(transfer, { label: name, totalBytes: bytes });
       let reportedAt = 0;
-      for await (const part of save(delivery, target)) {
+      for await (const part of save(machine, delivery, target)) {
         transfer.doneBytes += part.bytes.length;
         transfer.from[part.from] += part.bytes.length;
         if (Date.now() - reportedAt < REPORT_EVERY_MS) continue;

@@ -9,7 +9,12 @@ import type { Reader, ReadOptions } from '../../../reading/reader.ts';
 import type { Delivery, Part } from './parts.ts';
 
 /** Reads what `opened` selects. A file that fails its checksum ends the delivery before its last part. */
-export function deliveryOf(reader: Reader, opened: Opened, options: ReadOptions, checksum?: Checksum): Delivery {
+export function deliveryOf(
+  reader: Pick<Reader, 'chunks'>,
+  opened: Opened,
+  options: ReadOptions,
+  checksum?: Checksum,
+): Delivery {
   const { layout, files, name, interest, path: inside } = opened;
   const selected = layout.files.slice(...files);
   const checksums = new Checksums(opened, checksum);

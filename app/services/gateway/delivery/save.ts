@@ -1,12 +1,16 @@
-import { randomBytes } from 'node:crypto';
-import { type FileHandle, open, rm } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
+import type { Clock, Random } from '../../../../p2p/ports.ts';
 import { LarderError } from '../../../base/errors.ts';
 import { diskError, makeFolders, renamePatiently, writeAt } from '../../../base/files.ts';
 import { localNamer } from '../../../base/local-names.ts';
-import { systemClock } from '../../../base/system/clock.ts';
-import { systemFiles } from '../../../base/system/files.ts';
+import type { FileHandle, Files } from '../../../base/machine.ts';
 import type { Delivery, Part } from './parts.ts';
+
+export interface SavingMachine {
+  clock: Clock;
+  random: Random;
+  disk: Files;
+}
 
 interface Growing {
   handle: FileHandle;
@@ -16,19 +20,24 @@ interface Growing {
 }
 
 /** Writes a delivery to `root`, and yields each part once it is written. A file gets its name only when it is whole. */
-export async function* save({ heading, parts }: Delivery, root: string, isDurable = false): AsyncGenerator<Part> {
+export async function* save(
+  { clock, random, disk }: SavingMachine,
+  { heading, parts }: Delivery,
+  root: string,
+  isDurable = false,
+): AsyncGenerator<Part> {
   const localName = localNamer(process.platform);
-  const tag = randomBytes(6).toString('hex');
+  const tag = random.bytes(6).toString('hex');
   let [folder, savedBytes] = ['', 0];
   let file: Growing | undefined;
   async function begin(inside: string): Promise<Growing> {
     if (inside.split(/[/\\]/).includes('..'))
       throw new LarderError('bad-message', `"${inside}" is no path inside a tree.`);
     const path = join(root, inside && localName(inside));
-    if (dirname(path) !== folder) await makeFolders(systemFiles, dirname(path));
+    if (dirname(path) !== folder) await makeFolders(disk, dirname(path));
     folder = dirname(path);
     const partial = join(folder, `.${tag}.larder-partial`);
-    return { handle: await open(partial, 'wx'), partial, path, bytes: 0 };
+    return { handle: await disk.open(partial, 'wx'), partial, path, bytes: 0 };
   }
   try {
     for await (const part of parts) {
@@ -38,7 +47,7 @@ export async function* save({ heading, parts }: Delivery, root: string, isDurabl
       if (file.bytes === part.fileBytes) {
         if (isDurable) await file.handle.datasync();
         await file.handle.close();
-        await renamePatiently({ disk: systemFiles, clock: systemClock }, file.partial, file.path);
+        await renamePatiently({ disk, clock }, file.partial, file.path);
         savedBytes += file.bytes;
         file = undefined;
       }
@@ -50,6 +59,6 @@ export async function* save({ heading, parts }: Delivery, root: string, isDurabl
     throw diskError(error, `write ${root}`);
   } finally {
     await file?.handle.close();
-    if (file) await rm(file.partial, { force: true });
+    if (file) await disk.rm(file.partial, { force: true });
   }
 }
