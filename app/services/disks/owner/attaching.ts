@@ -3,8 +3,8 @@ import { mkdir, mkdtemp } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import type { DiskView } from '../../../api/disks.ts';
-import { fitsSocket } from '../nbd/private-socket.ts';
-import type { NbdServer } from '../nbd/server.ts';
+import type { NbdServer } from '../system/nbd-server.ts';
+import { fitsSocket } from '../system/private-socket.ts';
 
 const quoted = (word: string) => (/^[\w@%+=:,./-]+$/.test(word) ? word : `'${word.replaceAll("'", `'\\''`)}'`);
 

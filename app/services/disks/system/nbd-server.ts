@@ -1,11 +1,11 @@
 import { createServer, type Server } from 'node:net';
 import { atMost } from '../../../../p2p/async.ts';
 import { systemClock } from '../../../base/system/clock.ts';
-import type { BlockDevice } from './block-device.ts';
-import { Connection, HangUp } from './connection.ts';
-import { negotiate } from './handshake.ts';
+import type { BlockDevice } from '../nbd/block-device.ts';
+import { Connection, HangUp } from '../nbd/connection.ts';
+import { negotiate } from '../nbd/handshake.ts';
+import { transmit } from '../nbd/transmission.ts';
 import { listenPrivately } from './private-socket.ts';
-import { transmit } from './transmission.ts';
 
 const MAX_CLIENTS = 32;
 const HANDSHAKE_MS = 30_000;
