@@ -3,6 +3,7 @@ import type { Logger } from '../../p2p/ports.ts';
 import type { Finding, GovernorReplies } from '../api/governor.ts';
 import type { LocalApi } from '../api/server.ts';
 import type { Machine } from '../base/machine.ts';
+import type { DiskSockets } from '../services/disks/ports.ts';
 import type { Knock } from './doctor/visits.ts';
 import type { Sensors } from './governor/sensors.ts';
 
@@ -13,6 +14,7 @@ export interface Host extends Machine {
   stack: NetworkStack;
   knock: Knock;
   sensors: Sensors;
+  diskSockets: DiskSockets;
   openLog(home: string): Logger;
   openApi(token: string, log: Logger): LocalApi;
   supportBundle(

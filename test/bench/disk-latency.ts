@@ -1,5 +1,7 @@
 // What redundancy and the two caches do for read latency. Run: npm run bench disk-latency
 // The members share a process, so that each donor's link can be given a delay.
+
+import { Coders } from '../../app/services/disks/coding/coder.ts';
 import { secretRandom } from '../../app/services/disks/coding/soliton.ts';
 import { DiskKeys } from '../../app/services/disks/keys.ts';
 import { Links } from '../../app/services/disks/links.ts';
@@ -10,6 +12,7 @@ import { liveSlots } from '../../app/services/disks/table/sector-table.ts';
 import { orderUnchecked, planShares } from '../../app/services/disks/volume/recombination.ts';
 import { SegmentReader } from '../../app/services/disks/volume/segment-reader.ts';
 import { diskRing } from '../support/disk-ring.ts';
+import { machine } from '../support/machine.ts';
 import { MiB, seededBytes } from '../support/scratch.ts';
 
 const name = 'bench';
@@ -83,8 +86,8 @@ async function implicitCache() {
 
 async function redundancy() {
   await owner.disks.stop();
-  const links = new Links(owner.network, new DiskKeys(secretOf(recoveryKey)));
-  const { context } = await OpenDisk.over(links, await claimLedger(links, [], 'take'));
+  const links = new Links({ ...machine, network: owner.network }, new DiskKeys(secretOf(recoveryKey)));
+  const { context } = await OpenDisk.over(new Coders(), links, await claimLedger(links, [], 'take'));
   const [segment] = context.ledger.table.segments.values();
   const slots = scattered(200, segment.live).map((index) => liveSlots(segment)[index]);
   const rows = [];

@@ -4,9 +4,10 @@ import { readdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { LarderError } from '../../app/base/errors.ts';
 import { PrivateDisks } from '../../app/services/disks/private-disks.ts';
+import { systemSockets } from '../../app/services/disks/system/sockets.ts';
 import { release, retain } from '../../p2p/wire/buffers.ts';
 import { Rpc } from '../../p2p/wire/rpc.ts';
-import { clock } from './machine.ts';
+import { clock, machine } from './machine.ts';
 import { connectNbd } from './nbd-client.ts';
 import { MiB, scratchFolder, sha256 } from './scratch.ts';
 
@@ -93,7 +94,14 @@ class Member {
     this.rpc = rpc;
     this.network = { members, rpc };
     this.claimedBytes = 0;
-    this.disks = new PrivateDisks({ home: this.home, network: this.network, room, log });
+    this.disks = new PrivateDisks({
+      ...machine,
+      diskSockets: systemSockets,
+      home: this.home,
+      network: this.network,
+      room,
+      log,
+    });
     await this.disks.start();
     this.isOnline = true;
     return this;

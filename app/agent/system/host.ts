@@ -2,6 +2,7 @@ import { availableParallelism, hostname } from 'node:os';
 import { systemNetwork } from '../../../p2p/network/system/stack.ts';
 import { ApiServer } from '../../api/server.ts';
 import { systemMachine } from '../../base/system/machine.ts';
+import { systemSockets } from '../../services/disks/system/sockets.ts';
 import type { Host } from '../host.ts';
 import { isOnBattery } from './battery.ts';
 import { supportBundle } from './bundle.ts';
@@ -15,6 +16,7 @@ export const systemHost = (): Host => ({
   ...systemMachine,
   ...{ pid: process.pid, hostname, stack: systemNetwork, knock, openLog, supportBundle },
   openApi: (token, log) => new ApiServer(token, log),
+  diskSockets: systemSockets,
   sensors: {
     cores: availableParallelism(),
     load: new LoadMeter(),

@@ -1,23 +1,21 @@
 // Fits private disks to the agent's ring and store.
 import pLimit from 'p-limit';
-import type { Logger } from '../../../p2p/ports.ts';
 import type { Ring } from '../../../p2p/ring.ts';
 import { LarderError, messageOf } from '../../base/errors.ts';
 import { SMALLEST_DONATION_BYTES, type Store } from '../../store/store.ts';
-import type { Members, Room } from './ports.ts';
+import type { DiskHost, Members, Room } from './ports.ts';
 import { PrivateDisks } from './private-disks.ts';
 
 const CLAIMANT = 'disks';
 
-interface Needs {
-  home: string;
+interface Needs extends Pick<DiskHost, 'clock' | 'random' | 'disk' | 'diskSockets' | 'home' | 'log'> {
   ring: Pick<Ring, 'donors' | 'members' | 'nearest' | 'peerId' | 'presence' | 'rpc'>;
   store: Store;
-  log: Logger;
   availabilityOf(peerId: string): number;
 }
 
-export function createDisks({ home, ring, store, log, availabilityOf }: Needs): PrivateDisks {
+export function createDisks(needs: Needs): PrivateDisks {
+  const { clock, random, disk, diskSockets, home, ring, store, log, availabilityOf } = needs;
   const members: Members = {
     self: () => ring.peerId,
     online: () => ring.presence.online(),
@@ -27,7 +25,8 @@ export function createDisks({ home, ring, store, log, availabilityOf }: Needs): 
     nameOf: (peerId) => ring.members.profileOf(peerId).name,
     availabilityOf,
   };
-  const disks = new PrivateDisks({ home, network: { members, rpc: ring.rpc }, room: roomIn(store), log });
+  const network = { members, rpc: ring.rpc };
+  const disks = new PrivateDisks({ clock, random, disk, diskSockets, home, network, room: roomIn(store), log });
   store.events.on('moved', () => disks.donor.rescan().catch((error) => log.error({}, messageOf(error))));
   return disks;
 }

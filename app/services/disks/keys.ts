@@ -5,9 +5,9 @@ import {
   hash,
   hkdfSync,
   type KeyObject,
-  randomBytes,
   timingSafeEqual,
 } from 'node:crypto';
+import type { Random } from '../../../p2p/ports.ts';
 import { free } from '../../base/memory.ts';
 import { TAG_BYTES } from './coding/coder.ts';
 import { BLOB_ID_BYTES } from './protocol.ts';
@@ -18,8 +18,8 @@ const SALT_BYTES = 16;
 const REMEMBERED_SEGMENTS = 256;
 const ZERO_NONCE = Buffer.alloc(12);
 
-export const newSalt = () => randomBytes(SALT_BYTES).toString('hex');
-export const newBlobId = () => randomBytes(BLOB_ID_BYTES).toString('hex');
+export const newSalt = (random: Random) => random.bytes(SALT_BYTES).toString('hex');
+export const newBlobId = (random: Random) => random.bytes(BLOB_ID_BYTES).toString('hex');
 export const handleOf = (token: string) => hash('sha256', token).slice(0, 32);
 
 function seal(key: Buffer | KeyObject, nonce: Buffer, context: string, plain: Uint8Array): [Buffer, Buffer] {
@@ -79,8 +79,8 @@ export class DiskKeys {
   }
 
   /** Each message has a key of its own, so the nonce may be fixed. */
-  sealTable(context: string, plain: Uint8Array): Buffer {
-    const salt = newSalt();
+  sealTable(random: Random, context: string, plain: Uint8Array): Buffer {
+    const salt = newSalt(random);
     const sealed = seal(this.#derive(`table ${salt}`), ZERO_NONCE, context, plain);
     return Buffer.concat([Buffer.from(salt, 'hex'), ...sealed]);
   }
@@ -102,6 +102,8 @@ export class SegmentKeys {
   readonly #generation: number;
   readonly #sealing: KeyObject;
   readonly #signing: KeyObject;
+  /** A cipher copies its nonce at once, so one buffer serves them all. */
+  readonly #nonce = Buffer.alloc(12);
 
   constructor(generation: number, keys: Buffer) {
     this.#generation = generation;
@@ -112,7 +114,7 @@ export class SegmentKeys {
 
   /** Fills `target` with the ciphertext, its tag and zeros. */
   sealInto(target: Buffer, { index, sector }: Slot, plain: Uint8Array): void {
-    const [sealed, tag] = seal(this.#sealing, nonceOf(index), `${sector} ${this.#generation}`, plain);
+    const [sealed, tag] = seal(this.#sealing, this.#nonceOf(index), `${sector} ${this.#generation}`, plain);
     target.set(sealed);
     target.set(tag, sealed.length);
     target.fill(0, sealed.length + TAG_BYTES);
@@ -120,12 +122,12 @@ export class SegmentKeys {
   }
 
   open({ index, sector }: Slot, sealed: Uint8Array): Buffer | undefined {
-    return open(this.#sealing, nonceOf(index), `${sector} ${this.#generation}`, sealed);
+    return open(this.#sealing, this.#nonceOf(index), `${sector} ${this.#generation}`, sealed);
   }
 
   /** GMAC over one share's fragments of one sector. */
   mac(shareId: string, index: number, fragments: Uint8Array): Buffer {
-    const cipher = createCipheriv(CIPHER, this.#signing, nonceOf(index, shareId)).setAAD(fragments);
+    const cipher = createCipheriv(CIPHER, this.#signing, this.#nonceOf(index, shareId)).setAAD(fragments);
     cipher.final();
     return cipher.getAuthTag();
   }
@@ -133,13 +135,10 @@ export class SegmentKeys {
   vouchesFor(shareId: string, index: number, record: Uint8Array): boolean {
     return timingSafeEqual(this.mac(shareId, index, record.subarray(0, -TAG_BYTES)), record.subarray(-TAG_BYTES));
   }
-}
 
-// A cipher copies its nonce at once, so one buffer serves them all.
-const nonce = Buffer.alloc(12);
-
-function nonceOf(index: number, shareId = '00'.repeat(BLOB_ID_BYTES)): Buffer {
-  nonce.write(shareId, 'hex');
-  nonce.writeUInt32BE(index, BLOB_ID_BYTES);
-  return nonce;
+  #nonceOf(index: number, shareId = '00'.repeat(BLOB_ID_BYTES)): Buffer {
+    this.#nonce.write(shareId, 'hex');
+    this.#nonce.writeUInt32BE(index, BLOB_ID_BYTES);
+    return this.#nonce;
+  }
 }

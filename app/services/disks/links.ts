@@ -1,8 +1,9 @@
+import type { Clock, Random } from '../../../p2p/ports.ts';
 import type { Procedure } from '../../../p2p/wire/procedure.ts';
 import { hasCode } from '../../base/errors.ts';
 import { inGroups } from '../../base/runs.ts';
 import { type DiskKeys, handleOf } from './keys.ts';
-import type { DiskNetwork, Members } from './ports.ts';
+import type { DiskHost, DiskNetwork, Members } from './ports.ts';
 import { BLOB_ID_BYTES, calls, isRefusal, NO_BODY, type Register, transfers, type Writer } from './protocol.ts';
 import type { Blob } from './table/sector-table.ts';
 
@@ -23,6 +24,8 @@ interface Link {
 
 /** The owner's line to each donor of one disk, and what it has learnt of how they answer. */
 export class Links {
+  readonly clock: Clock;
+  readonly random: Random;
   readonly keys: DiskKeys;
   readonly members: Members;
   /** Zero until the disk has been opened for writing. */
@@ -32,7 +35,9 @@ export class Links {
   readonly #network: DiskNetwork;
   readonly #links = new Map<string, Link>();
 
-  constructor(network: DiskNetwork, keys: DiskKeys) {
+  constructor({ clock, random, network }: Pick<DiskHost, 'clock' | 'random' | 'network'>, keys: DiskKeys) {
+    this.clock = clock;
+    this.random = random;
     this.#network = network;
     this.members = network.members;
     this.keys = keys;
@@ -48,12 +53,12 @@ export class Links {
   }
 
   isSuspect(donor: string): boolean {
-    return performance.now() - this.#to(donor).failedAt < SUSPICION_MS;
+    return this.clock.monotonic() - this.#to(donor).failedAt < SUSPICION_MS;
   }
 
   delayMs(donor: string): number {
     const { delayMs, measuredAt } = this.#to(donor);
-    return delayMs * 0.5 ** ((performance.now() - measuredAt) / DELAY_HALF_LIFE_MS);
+    return delayMs * 0.5 ** ((this.clock.monotonic() - measuredAt) / DELAY_HALF_LIFE_MS);
   }
 
   /** Lower is better. Counting the reads under way spreads them over equal donors. */
@@ -62,7 +67,10 @@ export class Links {
   }
 
   noteDelay(donor: string, ms: number): void {
-    Object.assign(this.#to(donor), { delayMs: 0.75 * this.delayMs(donor) + 0.25 * ms, measuredAt: performance.now() });
+    Object.assign(this.#to(donor), {
+      delayMs: 0.75 * this.delayMs(donor) + 0.25 * ms,
+      measuredAt: this.clock.monotonic(),
+    });
   }
 
   peek(donor: string): Promise<Register> {
@@ -84,11 +92,11 @@ export class Links {
   async get(donor: string, id: string, offset: number, length: number): Promise<Uint8Array> {
     const link = this.#to(donor);
     const message = { header: { handle: link.handle, id, offset, length } };
-    const startedAt = performance.now();
+    const startedAt = this.clock.monotonic();
     link.reads++;
     try {
       const reply = await this.#watch(donor, this.#network.rpc.callBytes(donor, transfers.get, message));
-      this.noteDelay(donor, performance.now() - startedAt);
+      this.noteDelay(donor, this.clock.monotonic() - startedAt);
       return reply.body ?? NO_BODY;
     } finally {
       link.reads--;
@@ -126,7 +134,8 @@ export class Links {
       return await answer;
     } catch (error) {
       if (isRefusal(error, 'superseded')) this.isChallenged = true;
-      if (!hasCode(error, 'no-room') && !isRefusal(error, 'not-held')) this.#to(donor).failedAt = performance.now();
+      if (!hasCode(error, 'no-room') && !isRefusal(error, 'not-held'))
+        this.#to(donor).failedAt = this.clock.monotonic();
       throw error;
     }
   }

@@ -2,6 +2,9 @@
 
 import type { Logger } from '../../../p2p/ports.ts';
 import type { Rpc } from '../../../p2p/wire/rpc.ts';
+import type { Machine } from '../../base/machine.ts';
+import type { Coders } from './coding/coder.ts';
+import type { BlockDevice } from './nbd/block-device.ts';
 
 export interface Members {
   self(): string;
@@ -34,11 +37,34 @@ export interface Room {
   release(bytes: number): void;
 }
 
-export interface DiskHost {
+export interface NbdOptions {
+  device: BlockDevice;
+  name: string;
+  path: string;
+  clientsChanged(): void;
+  failed(error: unknown): void;
+}
+
+export interface DiskServer {
+  readonly path: string;
+  readonly clients: number;
+  close(): Promise<void>;
+}
+
+/** Where disks meet their clients. `system/` has Unix sockets that speak NBD. */
+export interface DiskSockets {
+  /** A path for a socket called `name`: in `folder`, unless that would be too long for one. */
+  placeIn(folder: string, name: string): Promise<string>;
+  serve(options: NbdOptions): Promise<DiskServer>;
+}
+
+export interface DiskHost extends Pick<Machine, 'clock' | 'random' | 'disk'> {
   /** The agent's directory. */
   home: string;
   network: DiskNetwork;
   room: Room;
+  diskSockets: DiskSockets;
+  coders: Coders;
   log: Logger;
   /** The list of disks, or something shown about one, has changed. */
   changed(): void;

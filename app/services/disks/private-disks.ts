@@ -1,5 +1,4 @@
 import { EventEmitter } from 'node:events';
-import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { ignore } from '../../../p2p/async.ts';
 import type {
@@ -11,6 +10,7 @@ import type {
   DiskRequest,
 } from '../../api/disks.ts';
 import { LarderError, messageOf } from '../../base/errors.ts';
+import { Coders } from './coding/coder.ts';
 import { DiskDonor } from './donor/disk-donor.ts';
 import type { DiskOwner } from './owner/disk-owner.ts';
 import type { DiskHost } from './ports.ts';
@@ -35,10 +35,10 @@ export class PrivateDisks {
   readonly #file: string;
   #owner: Promise<DiskOwner> | undefined;
 
-  constructor(host: Omit<DiskHost, 'changed'>) {
-    this.#host = { ...host, changed: () => this.events.emit('changed') };
+  constructor(host: Omit<DiskHost, 'changed' | 'coders'>) {
+    this.#host = { ...host, coders: new Coders(), changed: () => this.events.emit('changed') };
     this.#file = join(host.home, 'disks.json');
-    this.donor = new DiskDonor(host.network, host.room);
+    this.donor = new DiskDonor(this.#host);
     host.network.rpc.serve(calls.evacuate, async ({ handle }, { peerId }) => {
       return { bytesLeft: await (await loadRequests()).evacuate(await this.#loadOwner(), handle, peerId) };
     });
@@ -46,7 +46,7 @@ export class PrivateDisks {
 
   async start(): Promise<void> {
     await this.donor.rescan();
-    if (!existsSync(this.#file)) return;
+    if (!this.#host.disk.existsSync(this.#file)) return;
     await this.#loadOwner().catch((error) => this.#host.log.error({}, messageOf(error)));
   }
 

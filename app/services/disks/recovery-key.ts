@@ -1,5 +1,6 @@
-import { hash, randomBytes } from 'node:crypto';
+import { hash } from 'node:crypto';
 import { base32crockford } from '@scure/base';
+import type { Random } from '../../../p2p/ports.ts';
 import { LarderError } from '../../base/errors.ts';
 
 const PREFIX = 'LDK1';
@@ -9,7 +10,7 @@ const SPELLING = new RegExp(`^${PREFIX.replace('1', '[1IL]')}([0-9A-TV-Z]{40})$`
 
 const checkOf = (secret: Uint8Array) => hash('sha256', secret, 'buffer').subarray(0, CHECK_BYTES);
 
-export const newRecoveryKey = () => spell(randomBytes(SECRET_BYTES));
+export const newRecoveryKey = (random: Random) => spell(random.bytes(SECRET_BYTES));
 
 /** Crockford's base 32 in groups of five, so that it can be written on paper and typed back. */
 export function spell(secret: Uint8Array): string {

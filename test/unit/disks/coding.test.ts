@@ -1,17 +1,18 @@
 import * as fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { createPrefetcher } from '../../../app/services/disks/cache/prefetchers.ts';
-import { Coder, fragmentRuns } from '../../../app/services/disks/coding/coder.ts';
+import { Coders, fragmentRuns } from '../../../app/services/disks/coding/coder.ts';
 import { planDecoding } from '../../../app/services/disks/coding/elimination.ts';
 import { PIECES, secretRandom } from '../../../app/services/disks/coding/soliton.ts';
 import { chanceOfAtMost, lossesSurvived, rowsToSurvive } from '../../../app/services/disks/coding/tolerance.ts';
 import { DiskKeys } from '../../../app/services/disks/keys.ts';
 import { newRecoveryKey, secretOf } from '../../../app/services/disks/recovery-key.ts';
+import { machine } from '../../support/machine.ts';
 import { seededBytes } from '../../support/scratch.ts';
 
 test('whichever tolerated donors are lost, the rest decode', async () => {
   const fragmentBytes = 48;
-  const coder = await Coder.for(fragmentBytes);
+  const coder = await new Coders().for(fragmentBytes);
   const shape = fc.record({ seed: fc.nat(), tolerance: fc.nat(3), spare: fc.integer({ min: 1, max: 5 }) });
   for (const { seed, tolerance, spare } of await fc.sample(shape, { seed: 41, numRuns: 25 })) {
     const random = secretRandom(seededBytes(32, seed));
@@ -51,7 +52,7 @@ test('a sealed sector opens only at its own position and generation', () => {
 });
 
 test('a recovery key survives retyping, and a slip in it is named', () => {
-  const key = newRecoveryKey();
+  const key = newRecoveryKey(machine.random);
   const retyped = key.toLowerCase().replaceAll('0', 'o').replaceAll('1', 'l').replaceAll('-', ' – ');
   expect(secretOf(`\ufeff${retyped}\r\n`)).toEqual(secretOf(key));
   expect(() => secretOf(key.slice(0, -1) + (key.endsWith('A') ? 'B' : 'A'))).toThrow('typing mistake');

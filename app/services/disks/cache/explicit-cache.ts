@@ -1,15 +1,18 @@
+import type { Clock } from '../../../../p2p/ports.ts';
 import { copyOf } from '../../../base/memory.ts';
 import type { EvictionPolicy } from '../../../store/eviction/policies/policy.ts';
 import type { Location } from '../table/sector-table.ts';
 
 /** Decoded sectors, in the owner's memory only. An entry is one version of a sector, so it is never stale. */
 export class ExplicitCache {
+  readonly #clock: Clock;
   readonly #policy: EvictionPolicy;
   readonly #sectorBytes: number;
   readonly #capacity: number;
   readonly #sectors = new Map<string, { location: Location; bytes: Uint8Array }>();
 
-  constructor(policy: EvictionPolicy, capacityBytes: number, sectorBytes: number) {
+  constructor(clock: Clock, policy: EvictionPolicy, capacityBytes: number, sectorBytes: number) {
+    this.#clock = clock;
     this.#policy = policy;
     this.#sectorBytes = sectorBytes;
     this.#capacity = Math.floor(capacityBytes / sectorBytes);
@@ -22,14 +25,14 @@ export class ExplicitCache {
   /** The bytes are valid until the next offer. */
   request(sector: number, location: Location): Uint8Array | undefined {
     if (this.#capacity === 0) return undefined;
-    this.#policy.requested(this.#entry(sector), Date.now());
+    this.#policy.requested(this.#entry(sector), this.#clock.now());
     return this.holds(sector, location) ? this.#sectors.get(String(sector))?.bytes : undefined;
   }
 
   /** Keeps a copy, if the policy admits it. */
   offer(sector: number, location: Location, bytes: Uint8Array): void {
     const entry = this.#entry(sector);
-    const now = Date.now();
+    const now = this.#clock.now();
     let room = this.#sectors.get(entry.id)?.bytes;
     if (room === undefined) {
       if (this.#sectors.size >= this.#capacity) {

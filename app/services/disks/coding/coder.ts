@@ -29,7 +29,10 @@ interface Kernel {
   xor(target: number, left: number, right: number): void;
 }
 
-declare const WebAssembly: { instantiate(binary: Uint8Array): Promise<{ instance: { exports: Kernel } }> };
+declare const WebAssembly: {
+  Module: new (binary: Uint8Array) => object;
+  Instance: new (module: object) => { exports: Kernel };
+};
 
 // JavaScript has no vector XOR, so this one function is WebAssembly, unrolled for the fragment's size.
 function kernelSource(fragmentBytes: number): string {
@@ -43,7 +46,23 @@ function kernelSource(fragmentBytes: number): string {
     (func (export "xor") (param $target i32) (param $left i32) (param $right i32) ${vectors.join('\n')}))`;
 }
 
-const coders = new Map<number, Promise<Coder>>();
+/** One member's coders. Compiling takes a while, so there is one for each size of fragment. */
+export class Coders {
+  readonly #bySize = new Map<number, Promise<Coder>>();
+
+  for(fragmentBytes: number): Promise<Coder> {
+    const coder = this.#bySize.get(fragmentBytes) ?? buildCoder(fragmentBytes);
+    this.#bySize.set(fragmentBytes, coder);
+    return coder;
+  }
+}
+
+async function buildCoder(fragmentBytes: number): Promise<Coder> {
+  const { default: compile } = await import('watr/compile');
+  // Not `instantiate`, which ends when another thread does: a simulation could not replay that.
+  const { exports } = new WebAssembly.Instance(new WebAssembly.Module(compile(kernelSource(fragmentBytes))));
+  return new Coder(exports, fragmentBytes);
+}
 
 /** XORs one sector at a time in a workspace that fits the CPU's cache. A result is valid until the next call. */
 export class Coder {
@@ -53,19 +72,7 @@ export class Coder {
   readonly #workspace: Buffer;
   readonly #xor: Kernel['xor'];
 
-  static for(fragmentBytes: number): Promise<Coder> {
-    const coder = coders.get(fragmentBytes) ?? Coder.#build(fragmentBytes);
-    coders.set(fragmentBytes, coder);
-    return coder;
-  }
-
-  static async #build(fragmentBytes: number): Promise<Coder> {
-    const { default: compile } = await import('watr/compile');
-    const { instance } = await WebAssembly.instantiate(compile(kernelSource(fragmentBytes)));
-    return new Coder(instance.exports, fragmentBytes);
-  }
-
-  private constructor(kernel: Kernel, fragmentBytes: number) {
+  constructor(kernel: Kernel, fragmentBytes: number) {
     this.fragmentBytes = fragmentBytes;
     this.#workspace = Buffer.from(kernel.memory.buffer);
     this.pieces = this.#workspace.subarray(0, PIECES * fragmentBytes);

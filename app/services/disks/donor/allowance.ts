@@ -1,3 +1,4 @@
+import type { Clock, Timer } from '../../../../p2p/ports.ts';
 import { hasCode } from '../../../base/errors.ts';
 import { KiB, MiB } from '../../../base/sizes.ts';
 import type { Room } from '../ports.ts';
@@ -15,27 +16,30 @@ const SMALLEST_STEP_BYTES = 16 * KiB;
  * writes which it has acknowledged are sure to fit; and spare, so that a full disk can still be trimmed and compacted.
  */
 export class Allowance {
+  readonly #clock: Clock;
   readonly #room: Room;
   #used = 0;
   #reserved = 0;
   #spare = 0;
   #wanted = 0;
-  #expiry: NodeJS.Timeout | undefined;
+  #expiry: Timer | undefined;
+  #reportedAt = 0;
 
-  private constructor(room: Room) {
+  private constructor(clock: Clock, room: Room) {
+    this.#clock = clock;
     this.#room = room;
   }
 
-  static async forNewDisk(room: Room): Promise<Allowance> {
+  static async forNewDisk(clock: Clock, room: Room): Promise<Allowance> {
     await room.claim(FIXED_BYTES + SPARE_BYTES);
-    const allowance = new Allowance(room);
+    const allowance = new Allowance(clock, room);
     allowance.#spare = SPARE_BYTES;
     return allowance;
   }
 
-  static async forBlobsOnDisk(room: Room, usedBytes: number): Promise<Allowance> {
+  static async forBlobsOnDisk(clock: Clock, room: Room, usedBytes: number): Promise<Allowance> {
     room.adopt(FIXED_BYTES + usedBytes);
-    const allowance = new Allowance(room);
+    const allowance = new Allowance(clock, room);
     allowance.#used = usedBytes;
     await allowance.#topUp();
     return allowance;
@@ -45,15 +49,17 @@ export class Allowance {
     return FIXED_BYTES + this.#used + this.#reserved + this.#spare;
   }
 
-  get reservation(): Reservation {
-    return { bytes: this.#reserved, asOf: performance.timeOrigin + performance.now() };
+  /** Each report is dated later than the last, even if the clock has stood still or been set back. */
+  report(): Reservation {
+    this.#reportedAt = Math.max(this.#clock.now(), this.#reportedAt + 0.001);
+    return { bytes: this.#reserved, asOf: this.#reportedAt };
   }
 
   /** Reserves as much of `bytes` as there is room for, and tries to keep it so as it is used. */
   async reserve(bytes: number): Promise<void> {
     this.#wanted = bytes;
-    clearTimeout(this.#expiry);
-    if (bytes > 0) this.#expiry = setTimeout(() => this.#unreserve(), RESERVATION_MS).unref();
+    this.#clock.clear(this.#expiry);
+    if (bytes > 0) this.#expiry = this.#clock.setTimeout(() => this.#unreserve(), RESERVATION_MS).unref();
     await this.#topUp();
   }
 
@@ -90,7 +96,7 @@ export class Allowance {
   }
 
   #unreserve(): void {
-    clearTimeout(this.#expiry);
+    this.#clock.clear(this.#expiry);
     this.#wanted = 0;
     this.#releaseExcess();
   }

@@ -1,6 +1,4 @@
 import { hash } from 'node:crypto';
-import { readdir } from 'node:fs/promises';
-import { setTimeout as sleep } from 'node:timers/promises';
 import pLimit from 'p-limit';
 import { RingError } from '../../../../p2p/errors.ts';
 import { release } from '../../../../p2p/wire/buffers.ts';
@@ -9,7 +7,7 @@ import { hasCode, LarderError, messageOf, systemCode } from '../../../base/error
 import { sum } from '../../../base/runs.ts';
 import { formatSize } from '../../../base/sizes.ts';
 import { handleOf } from '../keys.ts';
-import type { DiskNetwork, Room } from '../ports.ts';
+import type { DiskHost } from '../ports.ts';
 import { calls, MAX_ROOT_BYTES, NO_BODY, transfers, type Writer } from '../protocol.ts';
 import { DiskShelf, notEnrolled } from './disk-shelf.ts';
 import { recombine } from './recombine.ts';
@@ -21,16 +19,14 @@ const STALL_MS = 180_000;
 
 /** A member's part in other members' private disks, and in its own. */
 export class DiskDonor {
-  readonly #network: DiskNetwork;
-  readonly #room: Room;
+  readonly #host: DiskHost;
   readonly #shelves = new Map<string, DiskShelf>();
   readonly #inTurn = pLimit(1);
   readonly #recombining = pLimit(2);
   #vacating = 0;
 
-  constructor(network: DiskNetwork, room: Room) {
-    this.#network = network;
-    this.#room = room;
+  constructor(host: DiskHost) {
+    this.#host = host;
     this.#serveCalls();
     this.#serveTransfers();
   }
@@ -38,8 +34,9 @@ export class DiskDonor {
   /** Takes stock of the store's folder: at the start, and when it has moved or come back. */
   rescan(): Promise<void> {
     return this.#inTurn(async () => {
-      if (!this.#room.isPresent) return;
-      const names: string[] = await readdir(this.#room.folder()).catch((error) => {
+      const { disk, room } = this.#host;
+      if (!room.isPresent) return;
+      const names: string[] = await disk.readdir(room.folder()).catch((error) => {
         if (systemCode(error) === 'ENOENT') return [];
         throw error;
       });
@@ -49,7 +46,7 @@ export class DiskDonor {
         await shelf.remove();
       }
       for (const handle of names.filter((name) => /^[0-9a-f]{32}$/.test(name) && !this.#shelves.has(name))) {
-        this.#shelves.set(handle, await DiskShelf.load(this.#room, handle));
+        this.#shelves.set(handle, await DiskShelf.load(this.#host, handle));
       }
     });
   }
@@ -82,7 +79,8 @@ export class DiskDonor {
   }
 
   async #handBack(handle: string, shelf: DiskShelf, signal?: AbortSignal): Promise<void> {
-    const { members, rpc } = this.#network;
+    const { clock, network } = this.#host;
+    const { members, rpc } = network;
     if (await shelf.isUnused()) return this.#forget(handle, shelf.writer, 0);
     const size = formatSize(shelf.allowance.claimedBytes);
     const blocked = (why: string) =>
@@ -90,18 +88,18 @@ export class DiskDonor {
         'unavailable',
         `This member keeps ${size} of a private disk of ${members.nameOf(shelf.writer)}, ${why}`,
       );
-    let progress = { bytesLeft: Infinity, at: Date.now() };
+    let progress = { bytesLeft: Infinity, at: clock.now() };
     while (this.#shelves.has(handle)) {
       signal?.throwIfAborted();
       try {
         const { bytesLeft } = await rpc.call(shelf.writer, calls.evacuate, { handle }, signal);
-        if (bytesLeft < progress.bytesLeft) progress = { bytesLeft, at: Date.now() };
+        if (bytesLeft < progress.bytesLeft) progress = { bytesLeft, at: clock.now() };
       } catch (error) {
         if (hasCode(error, 'no-room', 'unavailable')) throw blocked(`which cannot be moved. ${messageOf(error)}`);
         throw blocked('and only that member can move it. Try again when it is online.');
       }
-      if (Date.now() - progress.at > STALL_MS) throw blocked('and moving it has stalled. Try again later.');
-      await sleep(ASK_AGAIN_MS);
+      if (clock.now() - progress.at > STALL_MS) throw blocked('and moving it has stalled. Try again later.');
+      await clock.sleep(ASK_AGAIN_MS);
     }
   }
 
@@ -120,7 +118,7 @@ export class DiskDonor {
   #enrol(handle: string): Promise<void> {
     return this.#inTurn(async () => {
       if (this.#vacating > 0) throw new LarderError('no-room', 'This donor is giving up room.');
-      if (!this.#shelves.has(handle)) this.#shelves.set(handle, await DiskShelf.create(this.#room, handle));
+      if (!this.#shelves.has(handle)) this.#shelves.set(handle, await DiskShelf.create(this.#host, handle));
     });
   }
 
@@ -132,7 +130,7 @@ export class DiskDonor {
   }
 
   #serveCalls(): void {
-    const { rpc } = this.#network;
+    const { rpc } = this.#host.network;
     rpc.serve(calls.peek, async ({ handle }) => this.#shelf(handle).register);
     rpc.serve(calls.promise, async ({ token, epoch }, caller) =>
       this.#shelf(handleOf(token)).promise(epoch, caller.peerId),
@@ -153,7 +151,7 @@ export class DiskDonor {
     rpc.serve(calls.reserve, async (request, caller) => {
       const shelf = await this.#admit(request, caller);
       await shelf.reserve(request.bytes);
-      return shelf.allowance.reservation;
+      return shelf.allowance.report();
     });
     rpc.serve(calls.drop, async (request, caller) => {
       const shelf = await this.#admit(request, caller);
@@ -163,7 +161,7 @@ export class DiskDonor {
   }
 
   #serveTransfers(): void {
-    const { rpc } = this.#network;
+    const { rpc } = this.#host.network;
     rpc.serveBytes(transfers.get, async ({ header: { handle, id, offset, length } }) => {
       return { header: null, body: await this.#shelf(handle).get(id, offset, length), isGiven: true };
     });
@@ -171,7 +169,7 @@ export class DiskDonor {
       const shelf = await this.#admit(header, caller);
       await shelf.put(header.id, body, header.purpose);
       release(body);
-      return { header: shelf.allowance.reservation };
+      return { header: shelf.allowance.report() };
     });
     rpc.serveBytes(transfers.commit, async ({ header: { token, epoch, sequence }, body = NO_BODY }, caller) => {
       if (body.length > MAX_ROOT_BYTES) throw new RingError('bad-message', "The sector table's root is too large.");
@@ -188,7 +186,7 @@ export class DiskDonor {
     rpc.serveBytes(transfers.recombine, async ({ header, body = NO_BODY }, caller) => {
       const shelf = await this.#admit(header, caller);
       if (this.#recombining.pendingCount >= MAX_WAITING_RECIPES) throw new LarderError('unavailable', 'Too busy.');
-      const share = await this.#recombining(() => recombine(this.#network, header.recipe, body));
+      const share = await this.#recombining(() => recombine(this.#host, header.recipe, body));
       await shelf.put(header.id, share, 'repair');
       return { header: hash('sha256', share) };
     });

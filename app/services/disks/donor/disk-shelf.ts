@@ -1,4 +1,3 @@
-import { mkdir, readdir, readFile, rm, stat, unlink } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { decode, encode } from 'cborg';
 import pLimit from 'p-limit';
@@ -7,11 +6,10 @@ import { ignore } from '../../../../p2p/async.ts';
 import { bytesSchema } from '../../../../p2p/wire/procedure.ts';
 import { replaceDurably, syncFolder, writeSynced } from '../../../base/durable.ts';
 import { LarderError, systemCode } from '../../../base/errors.ts';
+import type { Files } from '../../../base/machine.ts';
 import { QuickReader } from '../../../base/quick-reader.ts';
 import { sum } from '../../../base/runs.ts';
-import { systemDisk } from '../../../base/system/disk.ts';
-import { systemMachine } from '../../../base/system/machine.ts';
-import type { Room } from '../ports.ts';
+import type { DiskHost } from '../ports.ts';
 import { blobId, diskUseOf, type Purpose, Refusal, type Register, type SealedRoot } from '../protocol.ts';
 import { inTurns } from '../turns.ts';
 import { Allowance } from './allowance.ts';
@@ -33,44 +31,51 @@ const BLANK: State = { format: FORMAT, writer: '', promised: 0, root: null };
 /** What this donor keeps of one disk: a folder of blobs that never change, and the register. */
 export class DiskShelf {
   readonly allowance: Allowance;
+  readonly #disk: Files;
   readonly #folder: () => string;
   readonly #inTurn = pLimit(1);
-  readonly #syncFolder = inTurns(() => syncFolder(systemDisk, this.#folder()));
-  readonly #reader = new QuickReader(systemMachine);
+  /** Two drops of one blob at once would both give its room back. */
+  readonly #dropping = pLimit(1);
+  readonly #syncFolder = inTurns(() => syncFolder(this.#disk, this.#folder()));
+  readonly #reader: QuickReader;
   readonly #changes = new Set<Promise<unknown>>();
   #state: State;
   #isRemoved = false;
   #isFromNewerLarder = false;
 
-  private constructor(folder: () => string, allowance: Allowance, state: State) {
+  private constructor(host: DiskHost, folder: () => string, allowance: Allowance, state: State) {
+    this.#disk = host.disk;
+    this.#reader = new QuickReader(host);
     this.#folder = folder;
     this.allowance = allowance;
     this.#state = state;
   }
 
-  static async create(room: Room, handle: string): Promise<DiskShelf> {
+  static async create(host: DiskHost, handle: string): Promise<DiskShelf> {
+    const { clock, disk, room } = host;
     const folder = () => join(room.folder(), handle);
-    const allowance = await Allowance.forNewDisk(room);
+    const allowance = await Allowance.forNewDisk(clock, room);
     try {
-      await mkdir(folder(), { recursive: true, mode: 0o700 });
+      await disk.mkdir(folder(), { recursive: true, mode: 0o700 });
       // The folder of all disks may be new too.
-      for (const parent of [room.folder(), dirname(room.folder())]) await syncFolder(systemDisk, parent);
+      for (const parent of [room.folder(), dirname(room.folder())]) await syncFolder(disk, parent);
     } catch (error) {
       allowance.releaseAll();
       throw error;
     }
-    return new DiskShelf(folder, allowance, BLANK);
+    return new DiskShelf(host, folder, allowance, BLANK);
   }
 
-  static async load(room: Room, handle: string): Promise<DiskShelf> {
+  static async load(host: DiskHost, handle: string): Promise<DiskShelf> {
+    const { clock, disk, room } = host;
     const folder = () => join(room.folder(), handle);
-    const ids = await blobsIn(folder());
-    const sizes = await pLimit(8).map(ids, async (id) => diskUseOf((await stat(join(folder(), id))).size));
+    const ids = await blobsIn(disk, folder());
+    const sizes = await pLimit(8).map(ids, async (id) => diskUseOf((await disk.stat(join(folder(), id))).size));
     const usedBytes = sum(sizes);
-    const stored = await readFile(join(folder(), STATE_FILE)).then(decode).catch(ignore);
+    const stored = await disk.readFile(join(folder(), STATE_FILE)).then(decode).catch(ignore);
     // With no root the shelf has no vote, so one whose register is damaged is safe to keep for its blobs.
     const state = storedState.safeParse(stored).data ?? BLANK;
-    const shelf = new DiskShelf(folder, await Allowance.forBlobsOnDisk(room, usedBytes), state);
+    const shelf = new DiskShelf(host, folder, await Allowance.forBlobsOnDisk(clock, room, usedBytes), state);
     shelf.#isFromNewerLarder = stored?.format > FORMAT;
     return shelf;
   }
@@ -120,10 +125,10 @@ export class DiskShelf {
       const path = join(folder, id);
       await this.allowance.take(diskUseOf(bytes.length), purpose);
       try {
-        await writeSynced(systemDisk, path, bytes, 'wx');
+        await writeSynced(this.#disk, path, bytes, 'wx');
       } catch (error) {
         const isTaken = systemCode(error) === 'EEXIST';
-        if (!isTaken) await rm(path, { force: true });
+        if (!isTaken) await this.#disk.rm(path, { force: true });
         this.allowance.giveBack(diskUseOf(bytes.length));
         if (systemCode(error) === 'ENOSPC') throw new LarderError('no-room', "The donor's drive is full.");
         throw error;
@@ -143,20 +148,21 @@ export class DiskShelf {
   }
 
   list(): Promise<string[]> {
-    return blobsIn(this.#folder());
+    return blobsIn(this.#disk, this.#folder());
   }
 
   drop(id: string): Promise<void> {
-    return this.#change(async () => {
+    const drop = async () => {
       const path = join(this.#folder(), id);
       try {
-        const { size } = await stat(path);
-        await unlink(path);
+        const { size } = await this.#disk.stat(path);
+        await this.#disk.rm(path);
         this.allowance.giveBack(diskUseOf(size));
       } catch (error) {
         if (systemCode(error) !== 'ENOENT') throw error;
       }
-    });
+    };
+    return this.#change(() => this.#dropping(drop));
   }
 
   reserve(bytes: number): Promise<void> {
@@ -174,7 +180,7 @@ export class DiskShelf {
     const folder = this.#folder();
     this.#isRemoved = true;
     await Promise.allSettled(this.#changes);
-    await rm(folder, { recursive: true, force: true });
+    await this.#disk.rm(folder, { recursive: true, force: true });
     this.allowance.releaseAll();
   }
 
@@ -183,7 +189,7 @@ export class DiskShelf {
       this.#inTurn(async () => {
         const state = next(this.#state);
         const folder = this.#folder();
-        await replaceDurably(systemDisk, join(folder, STATE_FILE), encode(state));
+        await replaceDurably(this.#disk, join(folder, STATE_FILE), encode(state));
         this.#refuseIfMovedFrom(folder);
         this.#state = state;
         return state;
@@ -216,6 +222,6 @@ function refuseIf(isStale: boolean): void {
   if (isStale) throw new Refusal('superseded', 'The disk has been opened again since.');
 }
 
-async function blobsIn(folder: string): Promise<string[]> {
-  return (await readdir(folder)).filter((name) => blobId.safeParse(name).success);
+async function blobsIn(disk: Files, folder: string): Promise<string[]> {
+  return (await disk.readdir(folder)).filter((name) => blobId.safeParse(name).success);
 }

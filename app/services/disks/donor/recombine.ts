@@ -1,11 +1,11 @@
 import { RingError } from '../../../../p2p/errors.ts';
 import { sum } from '../../../base/runs.ts';
-import { Coder, fragmentRuns } from '../coding/coder.ts';
-import type { DiskNetwork } from '../ports.ts';
+import { fragmentRuns } from '../coding/coder.ts';
+import type { DiskHost } from '../ports.ts';
 import { MAC_BYTES, MAX_BLOB_BYTES, NO_BODY, type Recipe, Refusal, recordBytesOf, transfers } from '../protocol.ts';
 
 /** Second-level coding: makes a new share by XORing fragments of other shares. It takes no key, and reveals none. */
-export async function recombine({ rpc }: DiskNetwork, recipe: Recipe, macs: Uint8Array): Promise<Buffer> {
+export async function recombine({ network, coders }: DiskHost, recipe: Recipe, macs: Uint8Array): Promise<Buffer> {
   const { fragmentBytes, sources, picks, masks, indexes } = recipe;
   const records = Math.max(...indexes) + 1;
   const widest = Math.max(masks.length, ...sources.map(({ fragments }) => fragments));
@@ -20,13 +20,13 @@ export async function recombine({ rpc }: DiskNetwork, recipe: Recipe, macs: Uint
     sources.map(async ({ donor, handle, id, fragments }) => {
       const stride = recordBytesOf(fragments, fragmentBytes);
       const header = { handle, id, offset: 0, length: records * stride };
-      const { body = NO_BODY } = await rpc.callBytes(donor, transfers.get, { header });
+      const { body = NO_BODY } = await network.rpc.callBytes(donor, transfers.get, { header });
       if (body.length !== header.length) throw new Refusal('not-held', 'A share to recombine is too short.');
       return fragmentRuns(body, stride, fragments, fragmentBytes);
     }),
   );
   const picked = picks.map((pick) => fetched.flat()[pick]);
-  const coder = await Coder.for(fragmentBytes);
+  const coder = await coders.for(fragmentBytes);
   const combine = coder.encoder(masks);
   const recordBytes = recordBytesOf(masks.length, fragmentBytes);
   const share = Buffer.alloc(records * recordBytes);

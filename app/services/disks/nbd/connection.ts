@@ -1,4 +1,4 @@
-import type { Socket } from 'node:net';
+import type { Duplex } from 'node:stream';
 import { Changes, ignore } from '../../../../p2p/async.ts';
 import { free } from '../../../base/memory.ts';
 import { MiB } from '../../../base/sizes.ts';
@@ -10,7 +10,7 @@ export class HangUp extends Error {}
 
 /** A client's socket, read in exact lengths. */
 export class Connection {
-  readonly #socket: Socket;
+  readonly #socket: Duplex;
   readonly #arrivals = new Changes();
   readonly #unread: Buffer[] = [];
   #unreadBytes = 0;
@@ -18,7 +18,7 @@ export class Connection {
   #position = 0;
   #hasEnded = false;
 
-  constructor(socket: Socket) {
+  constructor(socket: Duplex) {
     this.#socket = socket;
     const end = () => this.stopListening();
     socket.on('error', ignore).on('end', end).on('close', end);

@@ -1,9 +1,9 @@
 import { join } from 'node:path';
 import pLimit from 'p-limit';
 import { atMost, ignore, successes } from '../../../../p2p/async.ts';
+import type { Timer } from '../../../../p2p/ports.ts';
 import type { DiskRequest, DiskView } from '../../../api/disks.ts';
 import { LarderError } from '../../../base/errors.ts';
-import { systemClock } from '../../../base/system/clock.ts';
 import { DiskKeys } from '../keys.ts';
 import { Links } from '../links.ts';
 import type { DiskHost } from '../ports.ts';
@@ -29,15 +29,16 @@ export class DiskOwner {
   readonly #disks = new Map<string, OwnedDisk>();
   readonly #naming = pLimit(1);
   readonly #tellOfRemovals = inTurns(() => this.#sendRemovals());
-  readonly #ticker = setInterval(() => this.#tick(), TICK_MS).unref();
+  readonly #ticker: Timer;
 
   static async load(host: DiskHost, file: string): Promise<DiskOwner> {
-    return new DiskOwner(host, await KnownDisks.load(file));
+    return new DiskOwner(host, await KnownDisks.load(host.disk, file));
   }
 
   private constructor(host: DiskHost, known: KnownDisks) {
     this.host = host;
     this.#known = known;
+    this.#ticker = host.clock.setInterval(() => this.#tick(), TICK_MS).unref();
     for (const disk of known.disks) {
       if (disk.isUnfinished) this.#strikeOut(disk, false);
       else this.#disks.set(disk.name, new OwnedDisk(host, disk));
@@ -74,14 +75,14 @@ export class DiskOwner {
   create(request: DiskRequest<'createDisk'>): Promise<OwnedDisk> {
     return this.#naming(async () => {
       const [name, bytes, caching] = [this.#freeName(request.name), checkedSize(request.bytes), cachingFrom(request)];
-      const recoveryKey = newRecoveryKey();
-      const links = new Links(this.host.network, new DiskKeys(secretOf(recoveryKey)));
+      const recoveryKey = newRecoveryKey(this.host.random);
+      const links = new Links(this.host, new DiskKeys(secretOf(recoveryKey)));
       links.epoch = 1;
       const donors = await enlist(links, widthFor(wantedTolerance(request.tolerance)), () => true);
       const shape = {
         bytes,
         sectorBytes: request.sectorBytes ?? SECTOR_BYTES,
-        createdAt: Date.now(),
+        createdAt: this.host.clock.now(),
         formerDonors: [],
       };
       const summary = {
@@ -96,7 +97,7 @@ export class DiskOwner {
         const tolerance = toleranceFor(donors.length, request.tolerance);
         await this.#known.save();
         const ledger = await startLedger(links, { ...shape, name, tolerance, donors, nextDonors: null });
-        return this.#adopt(known, await OpenDisk.over(links, ledger));
+        return this.#adopt(known, await OpenDisk.over(this.host.coders, links, ledger));
       } catch (error) {
         this.#strikeOut(known, false);
         await this.#tellOfRemovals();
@@ -111,14 +112,14 @@ export class DiskOwner {
       const [recoveryKey, claim] = [spell(secret), salvage ? ('salvage' as const) : ('take' as const)];
       const mine = this.all().find(({ known }) => known.recoveryKey === recoveryKey);
       if (mine) return mine.open(claim).then(() => mine);
-      const links = new Links(this.host.network, new DiskKeys(secret));
+      const links = new Links(this.host, new DiskKeys(secret));
       const nearest = links.members.donorsNear(links.keys.position()).slice(0, 16);
       let name = '';
       const ledger = await claimLedger(links, nearest, claim, (header) => {
         name = this.#freeName(askedName ?? header.name);
       });
       ledger.amend({ name });
-      const open = await OpenDisk.over(links, ledger);
+      const open = await OpenDisk.over(this.host.coders, links, ledger);
       const known = {
         name,
         recoveryKey,
@@ -144,8 +145,8 @@ export class DiskOwner {
   }
 
   async stop(): Promise<void> {
-    clearInterval(this.#ticker);
-    await atMost(systemClock, LAST_FLUSH_MS, Promise.all(this.all().map((disk) => disk.retire())));
+    this.host.clock.clear(this.#ticker);
+    await atMost(this.host.clock, LAST_FLUSH_MS, Promise.all(this.all().map((disk) => disk.retire())));
     if (this.#disks.size > 0) await this.#known.save();
   }
 

@@ -4,7 +4,6 @@ import { messageOf } from '../../../base/errors.ts';
 import { chanceOfAtMost } from '../coding/tolerance.ts';
 import type { Members } from '../ports.ts';
 import { majorityOf, votersOf } from '../table/majority.ts';
-import { marginOf } from '../volume/codes.ts';
 import type { DiskContext } from '../volume/context.ts';
 import type { Summary } from './known-disks.ts';
 import { OpenElsewhere } from './ledgers.ts';
@@ -40,13 +39,13 @@ export function healthOfClosed(why: unknown): Health {
 }
 
 export function healthOf({ context, maintenance }: OpenDisk): Health {
-  const { links, ledger, damage } = context;
+  const { links, ledger, damage, codeBook } = context;
   const { donors, tolerance } = ledger.header;
   const online = new Set(links.online(donors));
   let fragmentsSurvive = Math.min(tolerance, online.size - 1);
   for (const { shares } of ledger.table.segments.values()) {
     const usable = shares.filter((share) => online.has(share.donor) && !damage.has(share));
-    fragmentsSurvive = Math.min(fragmentsSurvive, marginOf(usable));
+    fragmentsSurvive = Math.min(fragmentsSurvive, codeBook.marginOf(usable));
   }
   const survives = Math.max(-1, Math.min(fragmentsSurvive, online.size - majorityOf(donors)));
   const say = (state: Health['state'], ...sentences: string[]): Health => {

@@ -1,15 +1,13 @@
 // Copying raw images into and out of a disk. Holes stay holes both ways.
 
-import { randomBytes } from 'node:crypto';
-import { type FileHandle, lstat, open, rename, rm, stat } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import { ignore } from '../../../../p2p/async.ts';
 import { syncFolder } from '../../../base/durable.ts';
 import { LarderError } from '../../../base/errors.ts';
 import { diskError } from '../../../base/files.ts';
+import type { FileHandle, Files, Machine } from '../../../base/machine.ts';
 import { free } from '../../../base/memory.ts';
 import { GiB, MiB } from '../../../base/sizes.ts';
-import { systemDisk } from '../../../base/system/disk.ts';
 import type { BlockDevice } from '../nbd/block-device.ts';
 
 const STEP_BYTES = 4 * MiB;
@@ -26,14 +24,14 @@ export interface Image extends AsyncDisposable {
   bytes: number;
 }
 
-export async function openImage(path: string): Promise<Image> {
+export async function openImage(files: Files, path: string): Promise<Image> {
   let file: FileHandle | undefined;
   try {
-    const found = await stat(path);
+    const found = await files.stat(path);
     if (!found.isFile() || found.size === 0) {
       throw new LarderError('usage', `${path} is ${found.isFile() ? 'empty' : 'not a file'}. Name a raw disk image.`);
     }
-    file = await open(path, 'r');
+    file = await files.open(path, 'r');
     const head = (await file.read(Buffer.alloc(128), 0, 128, 0)).buffer.toString('latin1');
     const container = CONTAINERS.find(({ at, magic }) => head.startsWith(magic, at));
     if (container) {
@@ -63,14 +61,19 @@ export async function* copyIn({ file, bytes }: Image, device: BlockDevice): Asyn
 }
 
 /** Yields the bytes done so far. The file appears under its name only when it is whole. */
-export async function* copyOut(device: BlockDevice, path: string, overwrite: boolean): AsyncGenerator<number> {
-  const found = await lstat(path).catch(ignore);
+export async function* copyOut(
+  { disk: files, random }: Pick<Machine, 'disk' | 'random'>,
+  device: BlockDevice,
+  path: string,
+  overwrite: boolean,
+): AsyncGenerator<number> {
+  const found = await files.lstat(path).catch(ignore);
   if (found && !found.isFile()) throw new LarderError('usage', `${path} is not a file. Name a file to write.`);
   if (found && !overwrite) throw new LarderError('name-taken', `${path} exists. Add --overwrite to replace it.`);
-  const draft = `${path}.${randomBytes(4).toString('hex')}.part`;
+  const draft = `${path}.${random.bytes(4).toString('hex')}.part`;
   try {
     {
-      await using file = await open(draft, 'wx', 0o600);
+      await using file = await files.open(draft, 'wx', 0o600);
       await file.truncate(device.size);
       for await (const { offset, length } of writtenSteps(device)) {
         const bytes = await device.read(offset, length);
@@ -81,12 +84,12 @@ export async function* copyOut(device: BlockDevice, path: string, overwrite: boo
       }
       await file.datasync();
     }
-    await rename(draft, path);
-    await syncFolder(systemDisk, dirname(path));
+    await files.rename(draft, path);
+    await syncFolder(files, dirname(path));
   } catch (error) {
     throw diskError(error, `write ${path}`);
   } finally {
-    await rm(draft, { force: true }).catch(ignore);
+    await files.rm(draft, { force: true }).catch(ignore);
   }
 }
 

@@ -1,11 +1,10 @@
-import { mkdir, readFile } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import { z } from 'zod';
 import { countSchema as count } from '../../../../p2p/wire/procedure.ts';
 import { PREFETCHERS } from '../../../api/disk-choices.ts';
 import { replaceDurably } from '../../../base/durable.ts';
 import { LarderError, systemCode } from '../../../base/errors.ts';
-import { systemDisk } from '../../../base/system/disk.ts';
+import type { Files } from '../../../base/machine.ts';
 import { inTurns } from '../turns.ts';
 
 const FORMAT = 1;
@@ -48,16 +47,18 @@ export class KnownDisks {
   disks: KnownDisk[] = [];
   removals: Removal[] = [];
   readonly save = inTurns(() => this.#write());
+  readonly #files: Files;
   readonly #path: string;
 
-  private constructor(path: string) {
+  private constructor(files: Files, path: string) {
+    this.#files = files;
     this.#path = path;
   }
 
-  static async load(path: string): Promise<KnownDisks> {
-    const known = new KnownDisks(path);
+  static async load(files: Files, path: string): Promise<KnownDisks> {
+    const known = new KnownDisks(files, path);
     try {
-      const stored = JSON.parse(await readFile(path, 'utf8'));
+      const stored = JSON.parse(await files.readFile(path, 'utf8'));
       if (stored.format > FORMAT) {
         throw new LarderError('newer-format', `${path} was written by a newer Larder. Upgrade Larder to open it.`);
       }
@@ -73,7 +74,7 @@ export class KnownDisks {
 
   async #write(): Promise<void> {
     const { disks, removals } = this;
-    await mkdir(dirname(this.#path), { recursive: true, mode: 0o700 });
-    await replaceDurably(systemDisk, this.#path, JSON.stringify({ format: FORMAT, disks, removals }, null, 2));
+    await this.#files.mkdir(dirname(this.#path), { recursive: true, mode: 0o700 });
+    await replaceDurably(this.#files, this.#path, JSON.stringify({ format: FORMAT, disks, removals }, null, 2));
   }
 }

@@ -5,7 +5,7 @@ import type { Header } from '../table/format.ts';
 import { Ledger } from '../table/ledger.ts';
 import { votersOf } from '../table/majority.ts';
 import { lookUp, takeEpoch } from '../table/opening.ts';
-import { marginOf } from '../volume/codes.ts';
+import { CodeBook } from '../volume/codes.ts';
 
 /**
  * `resume` opens only a disk that this member wrote last. `take` fences off whoever did.
@@ -59,9 +59,10 @@ export async function claimLedger(
 
 /** A salvage gives up the donors that are away, so those that are here must hold everything. */
 function refuseIfShort({ table, header }: Ledger, present: ReadonlySet<string>): void {
+  const codeBook = new CodeBook();
   const isShort = table.segments
     .values()
-    .some(({ shares }) => marginOf(shares.filter(({ donor }) => present.has(donor))) < 0);
+    .some(({ shares }) => codeBook.marginOf(shares.filter(({ donor }) => present.has(donor))) < 0);
   if (!isShort) return;
   const advice = 'Bring more of its donors online.';
   throw new LarderError('unavailable', `The donors that answer do not hold all of disk "${header.name}". ${advice}`);

@@ -1,17 +1,17 @@
 import { atMost, coalesced, ignore } from '../../../../p2p/async.ts';
 import { parsePolicy } from '../../../api/policies.ts';
-import { systemClock } from '../../../base/system/clock.ts';
 import { createPolicy } from '../../../store/eviction/policies/registry.ts';
 import { ExplicitCache } from '../cache/explicit-cache.ts';
 import { ImplicitCache } from '../cache/implicit-cache.ts';
 import { SectorLoader } from '../cache/sector-loader.ts';
-import { Coder } from '../coding/coder.ts';
+import type { Coders } from '../coding/coder.ts';
 import type { Links } from '../links.ts';
 import type { Ledger } from '../table/ledger.ts';
 import { scrub } from '../upkeep/audit.ts';
 import { Maintenance } from '../upkeep/maintenance.ts';
 import { Mover } from '../upkeep/mover.ts';
 import { Watch } from '../upkeep/watch.ts';
+import { CodeBook } from '../volume/codes.ts';
 import { Damage, type DiskContext } from '../volume/context.ts';
 import { Geometry, widthFor } from '../volume/geometry.ts';
 import { SegmentReader } from '../volume/segment-reader.ts';
@@ -35,11 +35,22 @@ export class OpenDisk {
   readonly #loader: SectorLoader;
   #implicitCache: ImplicitCache | undefined;
 
-  static async over(links: Links, ledger: Ledger): Promise<OpenDisk> {
+  static async over(coders: Coders, links: Links, ledger: Ledger): Promise<OpenDisk> {
     const geometry = new Geometry(ledger.header.sectorBytes);
-    const coder = await Coder.for(geometry.fragmentBytes);
-    const damage = new Damage();
-    return new OpenDisk({ links, ledger, geometry, coder, damage, unlisted: new Set(), leaving: new Map() });
+    const coder = await coders.for(geometry.fragmentBytes);
+    const { clock, random } = links;
+    const learnt = { codeBook: new CodeBook(), damage: new Damage() };
+    return new OpenDisk({
+      clock,
+      random,
+      links,
+      ledger,
+      geometry,
+      coder,
+      ...learnt,
+      unlisted: new Set(),
+      leaving: new Map(),
+    });
   }
 
   private constructor(context: DiskContext) {
@@ -52,7 +63,7 @@ export class OpenDisk {
     this.maintenance = new Maintenance(context, mover, (donor) => this.watch.isLost(donor));
     this.volume = new Volume(context, this.#writer, this.#loader, {
       read: (sector) => this.#implicitCache?.noteRead(sector),
-      changed: coalesced(systemClock, WRITE_BEHIND_MS, () => void this.volume.flush().catch(ignore)),
+      changed: coalesced(context.clock, WRITE_BEHIND_MS, () => void this.volume.flush().catch(ignore)),
       waysToFindRoom: [
         () => this.maintenance.recruit(widthFor(context.ledger.header.tolerance)),
         () => this.maintenance.compactForRoom(),
@@ -106,7 +117,7 @@ export class OpenDisk {
     const emptying = this.setCaching(NO_CACHING);
     await this.volume.flush();
     await atMost(
-      systemClock,
+      this.context.clock,
       TIDYING_MS,
       Promise.all([emptying, this.#writer.reservations.renew(0), this.context.ledger.settle()]),
     );
@@ -118,6 +129,6 @@ export class OpenDisk {
 
   #explicitCache({ cacheBytes, cachePolicy }: Caching): ExplicitCache {
     const policy = createPolicy(parsePolicy(cachePolicy), () => cacheBytes);
-    return new ExplicitCache(policy, cacheBytes, this.context.geometry.sectorBytes);
+    return new ExplicitCache(this.context.clock, policy, cacheBytes, this.context.geometry.sectorBytes);
   }
 }

@@ -1,15 +1,12 @@
-import { setTimeout as sleep } from 'node:timers/promises';
 import pLimit from 'p-limit';
 import { atMost, Changes, ignore } from '../../../../p2p/async.ts';
 import type { DiskView } from '../../../api/disks.ts';
 import { hasCode, LarderError, messageOf } from '../../../base/errors.ts';
 import { sum } from '../../../base/runs.ts';
-import { systemClock } from '../../../base/system/clock.ts';
 import { DiskKeys } from '../keys.ts';
 import { Links } from '../links.ts';
-import type { DiskHost } from '../ports.ts';
+import type { DiskHost, DiskServer } from '../ports.ts';
 import { secretOf } from '../recovery-key.ts';
-import { NbdServer } from '../system/nbd-server.ts';
 import { describeAttachment } from './attaching.ts';
 import { availabilityOf, healthOf, healthOfClosed, summaryOf } from './health.ts';
 import type { KnownDisk } from './known-disks.ts';
@@ -34,7 +31,7 @@ export class OwnedDisk {
   #whyClosed: unknown = new LarderError('unavailable', 'The disk is being opened.');
   #lastTry = { online: '', at: 0 };
   #summedUp = '';
-  #server: NbdServer | undefined;
+  #server: DiskServer | undefined;
   #isCopying = false;
   #isRetired = false;
 
@@ -45,7 +42,7 @@ export class OwnedDisk {
     this.#open = open;
   }
 
-  get server(): NbdServer | undefined {
+  get server(): DiskServer | undefined {
     return this.#server;
   }
 
@@ -84,7 +81,7 @@ export class OwnedDisk {
 
   async view(): Promise<DiskView> {
     const looking = this.#open?.context.ledger.holdLease() ?? this.#inTurn(() => this.#ensureOpen('resume', 1));
-    await atMost(systemClock, VIEW_PATIENCE_MS, looking.then(ignore, ignore));
+    await atMost(this.#host.clock, VIEW_PATIENCE_MS, looking.then(ignore, ignore));
     const { members } = this.#host.network;
     const { name, caching } = this.known;
     const summary = this.#open ? summaryOf(this.#open.context) : this.known.summary;
@@ -106,14 +103,14 @@ export class OwnedDisk {
     };
   }
 
-  attach(path: string): Promise<NbdServer> {
+  attach(path: string): Promise<DiskServer> {
     const { name, caching } = this.known;
     return this.#inTurn(async () => {
       this.refuseIfServed();
       this.refuseIfInUse();
       const disk = await this.#ensureOpen('take');
       await disk.setCaching(caching);
-      this.#server = await NbdServer.listen({
+      this.#server = await this.#host.diskSockets.serve({
         device: disk.volume,
         name,
         path,
@@ -186,8 +183,9 @@ export class OwnedDisk {
 
   #isTryDue(): boolean {
     const online = this.#host.network.members.online().join();
-    if (online === this.#lastTry.online && performance.now() - this.#lastTry.at < REOPEN_MS) return false;
-    this.#lastTry = { online, at: performance.now() };
+    const now = this.#host.clock.monotonic();
+    if (online === this.#lastTry.online && now - this.#lastTry.at < REOPEN_MS) return false;
+    this.#lastTry = { online, at: now };
     return true;
   }
 
@@ -206,7 +204,7 @@ export class OwnedDisk {
         return await this.#claim(claim);
       } catch (error) {
         if (left === 0 || error instanceof OpenElsewhere || !hasCode(error, 'unavailable')) throw error;
-        await sleep(OPENING_PAUSE_MS);
+        await this.#host.clock.sleep(OPENING_PAUSE_MS);
       }
     }
   }
@@ -218,9 +216,9 @@ export class OwnedDisk {
     [this.#open, this.#server] = [undefined, undefined];
     this.detachments.notify();
     try {
-      const links = new Links(this.#host.network, this.keys);
+      const links = new Links(this.#host, this.keys);
       const likelyDonors = this.known.summary.donors.map(({ peerId }) => peerId);
-      this.#open = await OpenDisk.over(links, await claimLedger(links, likelyDonors, claim));
+      this.#open = await OpenDisk.over(this.#host.coders, links, await claimLedger(links, likelyDonors, claim));
       return this.#open;
     } catch (error) {
       this.#whyClosed = error;

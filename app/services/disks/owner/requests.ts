@@ -1,5 +1,6 @@
 // What each request of the local API does.
 import { ignore } from '../../../../p2p/async.ts';
+import type { Clock } from '../../../../p2p/ports.ts';
 import type { DiskFeedRequest, DiskProgress, DiskReplies, DiskRequest, DiskView } from '../../../api/disks.ts';
 import { LarderError } from '../../../base/errors.ts';
 import { formatSize } from '../../../base/sizes.ts';
@@ -79,7 +80,8 @@ export async function removeDisk(
 
 export async function attachDisk(owner: DiskOwner, { name, socket }: DiskRequest<'attachDisk'>) {
   const disk = owner.get(name);
-  await disk.attach(checkedPath(socket ?? (await defaultSocket(owner.socketFolder, disk.known.name))));
+  const path = socket ?? (await defaultSocket(owner.host.diskSockets, owner.socketFolder, disk.known.name));
+  await disk.attach(checkedPath(path));
   return owner.changed(disk);
 }
 
@@ -111,7 +113,7 @@ export async function* importDisk(
   request: DiskFeedRequest<'importDisk'>,
   signal: AbortSignal,
 ): AsyncGenerator<DiskProgress> {
-  await using image = await openImage(checkedPath(request.path));
+  await using image = await openImage(owner.host.disk, checkedPath(request.path));
   const totalBytes = image.bytes;
   const existing = owner.find(request.name);
   if (existing && !request.overwrite) {
@@ -122,7 +124,7 @@ export async function* importDisk(
   const disk = existing ?? (await owner.create({ ...request, bytes: totalBytes }));
   try {
     yield { doneBytes: 0, totalBytes, finished: false, ...(existing ? {} : { recoveryKey: disk.known.recoveryKey }) };
-    yield* progressOf(disk, totalBytes, signal, async function* ({ volume }) {
+    yield* progressOf(owner.host.clock, disk, totalBytes, signal, async function* ({ volume }) {
       if (volume.size < totalBytes) await volume.resize(totalBytes);
       yield* copyIn(image, volume);
     });
@@ -141,21 +143,24 @@ export async function* exportDisk(
 ): AsyncGenerator<DiskProgress> {
   const [disk, path] = [owner.get(request.name), checkedPath(request.path)];
   const totalBytes = (await disk.open()).volume.size;
-  yield* progressOf(disk, totalBytes, signal, ({ volume }) => copyOut(volume, path, request.overwrite ?? false));
+  yield* progressOf(owner.host.clock, disk, totalBytes, signal, ({ volume }) =>
+    copyOut(owner.host, volume, path, request.overwrite ?? false),
+  );
   yield { doneBytes: totalBytes, totalBytes, finished: true };
 }
 
 async function* progressOf(
+  clock: Clock,
   disk: OwnedDisk,
   totalBytes: number,
   signal: AbortSignal,
   copy: (open: OpenDisk) => AsyncIterable<number>,
 ): AsyncGenerator<DiskProgress> {
-  let reportedAt = performance.now();
+  let reportedAt = clock.monotonic();
   for await (const doneBytes of disk.copying(copy)) {
     signal.throwIfAborted();
-    if (performance.now() - reportedAt < PROGRESS_MS) continue;
-    reportedAt = performance.now();
+    if (clock.monotonic() - reportedAt < PROGRESS_MS) continue;
+    reportedAt = clock.monotonic();
     yield { doneBytes, totalBytes, finished: false };
   }
 }

@@ -1,26 +1,18 @@
 import { createServer, type Server } from 'node:net';
 import { atMost } from '../../../../p2p/async.ts';
 import { systemClock } from '../../../base/system/clock.ts';
-import type { BlockDevice } from '../nbd/block-device.ts';
 import { Connection, HangUp } from '../nbd/connection.ts';
 import { negotiate } from '../nbd/handshake.ts';
 import { transmit } from '../nbd/transmission.ts';
+import type { DiskServer, NbdOptions } from '../ports.ts';
 import { listenPrivately } from './private-socket.ts';
 
 const MAX_CLIENTS = 32;
 const HANDSHAKE_MS = 30_000;
 const LAST_ANSWERS_MS = 5000;
 
-export interface NbdOptions {
-  device: BlockDevice;
-  name: string;
-  path: string;
-  clientsChanged(): void;
-  failed(error: unknown): void;
-}
-
 /** Serves one device to any number of clients, who all see the same bytes. */
-export class NbdServer {
+export class NbdServer implements DiskServer {
   readonly #options: NbdOptions;
   readonly #server: Server;
   readonly #sessions = new Map<Connection, Promise<void>>();

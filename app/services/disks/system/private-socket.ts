@@ -1,13 +1,21 @@
 import { once } from 'node:events';
-import { chmod, lstat, stat, unlink } from 'node:fs/promises';
+import { chmod, lstat, mkdir, mkdtemp, stat, unlink } from 'node:fs/promises';
 import { connect, type Server } from 'node:net';
-import { dirname } from 'node:path';
+import { tmpdir } from 'node:os';
+import { dirname, join } from 'node:path';
 import { ignore } from '../../../../p2p/async.ts';
 import { LarderError, messageOf, systemCode } from '../../../base/errors.ts';
 
 const MAX_PATH_BYTES = process.platform === 'linux' ? 107 : 103;
 
-export const fitsSocket = (path: string) => Buffer.byteLength(path) <= MAX_PATH_BYTES;
+const fitsSocket = (path: string) => Buffer.byteLength(path) <= MAX_PATH_BYTES;
+
+export async function placeIn(folder: string, name: string): Promise<string> {
+  const path = join(folder, name);
+  if (!fitsSocket(path)) return join(await mkdtemp(join(tmpdir(), 'larder-')), name);
+  await mkdir(folder, { recursive: true, mode: 0o700 });
+  return path;
+}
 
 /** Listens on a Unix socket that no other user can open, not even for an instant. */
 export async function listenPrivately(server: Server, path: string): Promise<void> {

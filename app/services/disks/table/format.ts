@@ -5,6 +5,7 @@ import { bytesSchema, countSchema as count } from '../../../../p2p/wire/procedur
 import { LarderError } from '../../../base/errors.ts';
 import type { Row } from '../coding/soliton.ts';
 import type { DiskKeys } from '../keys.ts';
+import type { Links } from '../links.ts';
 import { blobId, type SealedRoot } from '../protocol.ts';
 import type { Change, Share } from './sector-table.ts';
 
@@ -32,9 +33,9 @@ export type Root = z.infer<typeof root>;
 
 const rootContext = ({ epoch, sequence }: Omit<SealedRoot, 'sealed'>) => `root ${epoch} ${sequence}`;
 
-export function sealRoot(keys: DiskKeys, epoch: number, sequence: number, content: Root): SealedRoot {
+export function sealRoot({ keys, random, epoch }: Links, sequence: number, content: Root): SealedRoot {
   const plain = encode({ format: FORMAT, ...content });
-  return { epoch, sequence, sealed: keys.sealTable(rootContext({ epoch, sequence }), plain) };
+  return { epoch, sequence, sealed: keys.sealTable(random, rootContext({ epoch, sequence }), plain) };
 }
 
 export function openRoot(keys: DiskKeys, sealedRoot: SealedRoot): Root | undefined {

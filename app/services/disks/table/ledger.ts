@@ -106,7 +106,7 @@ export class Ledger {
 
   get #leaseAgeMs(): number {
     // The wall clock, because the monotonic one stands still while the machine sleeps.
-    return Math.abs(Date.now() - this.#confirmedAt);
+    return Math.abs(this.#links.clock.now() - this.#confirmedAt);
   }
 
   async #confirm(): Promise<void> {
@@ -124,7 +124,7 @@ export class Ledger {
     const [header, pages] = [this.#header, this.#pages];
     const content = { header, writer: this.#links.members.self(), pages: pages.map(({ id }) => id), latestChanges };
     const sequence = (this.#published?.root.sequence ?? 0) + 1;
-    this.#published = { root: sealRoot(this.#links.keys, this.#links.epoch, sequence, content), pages };
+    this.#published = { root: sealRoot(this.#links, sequence, content), pages };
     this.#needsCommit = true;
     await this.#win(header, (donor) => this.publishTo(donor));
     this.#needsCommit = header !== this.#header;
@@ -135,7 +135,7 @@ export class Ledger {
   }
 
   async #win(header: Header, ask: (donor: string) => Promise<unknown>): Promise<void> {
-    const askedAt = Date.now();
+    const askedAt = this.#links.clock.now();
     const agreed = await poll(header, this.#links.online(votersOf(header)), ask);
     const hasWon = isMajority(header, agreed);
     this.#confirmedAt = hasWon ? askedAt : -Infinity;
@@ -166,8 +166,9 @@ export class Ledger {
   }
 
   #seal(changes: Change[]): Page[] {
-    const id = newBlobId();
-    const sealed = this.#links.keys.sealTable(pageContext(id), encodeChanges(changes));
+    const { keys, random } = this.#links;
+    const id = newBlobId(random);
+    const sealed = keys.sealTable(random, pageContext(id), encodeChanges(changes));
     if (sealed.length <= MAX_BLOB_BYTES) return [{ id, sealed, changes: changes.length, holders: new Set() }];
     return [...inGroups(changes, Math.ceil(changes.length / 2))].flatMap((half) => this.#seal(half));
   }

@@ -41,7 +41,7 @@ async function survey(links: Links, first: string[], ask: (donor: string) => Pro
       const register = await ask(donor).catch(ignore);
       if (register) hear(register, donor);
       if (found.newest && isMajority(found.newest.header, found.voters))
-        setTimeout(enough.resolve, STRAGGLER_MS).unref();
+        links.clock.setTimeout(enough.resolve, STRAGGLER_MS).unref();
     });
     await Promise.race([Promise.all(answers), enough.promise]);
     next = links.online(found.newest ? votersOf(found.newest.header) : []).filter((donor) => !asked.has(donor));

@@ -8,7 +8,8 @@ const sharesAt = (table: SectorTable, donor: string): Share[] =>
   [...table.segments.values()].flatMap(({ shares }) => shares.filter((share) => share.donor === donor));
 
 /** Compares what a donor has with what the table says: finds lost shares, and litter left by crashes. */
-export async function audit({ links, ledger, damage, unlisted, leaving }: DiskContext, donor: string): Promise<void> {
+export async function audit(context: DiskContext, donor: string): Promise<void> {
+  const { clock, links, ledger, damage, unlisted, leaving } = context;
   const expected = new Set(sharesAt(ledger.table, donor));
   const held = await links.list(donor).catch((error) => {
     if (isRefusal(error, 'not-enrolled')) return undefined;
@@ -25,7 +26,7 @@ export async function audit({ links, ledger, damage, unlisted, leaving }: DiskCo
   ledger.notePagesAt(donor, held ?? new Set());
   if (held === undefined) {
     // Its store was wiped. It starts afresh if it has room, and is replaced if not.
-    await links.call(donor, calls.enrol, {}).catch(() => leaving.set(donor, Date.now()));
+    await links.call(donor, calls.enrol, {}).catch(() => leaving.set(donor, clock.now()));
   }
   await ledger.publishTo(donor);
 }

@@ -1,12 +1,10 @@
 import pLimit from 'p-limit';
 import { atMost, ignore } from '../../../../p2p/async.ts';
 import { hasCode, LarderError } from '../../../base/errors.ts';
-import { systemClock } from '../../../base/system/clock.ts';
 import { calls } from '../protocol.ts';
 import { votersOf } from '../table/majority.ts';
 import type { Segment } from '../table/sector-table.ts';
 import { inTurns } from '../turns.ts';
-import { marginOf } from '../volume/codes.ts';
 import { type DiskContext, takers } from '../volume/context.ts';
 import { widthFor } from '../volume/geometry.ts';
 import { Unreadable } from '../volume/segment-reader.ts';
@@ -70,10 +68,10 @@ export class Maintenance {
 
   /** Moves everything off a donor that asks for it. Returns how much is left, or throws why it cannot be done. */
   async release(donor: string): Promise<number> {
-    const { ledger, leaving, geometry } = this.#context;
-    leaving.set(donor, Date.now());
+    const { clock, ledger, leaving, geometry } = this.#context;
+    leaving.set(donor, clock.now());
     try {
-      await atMost(systemClock, RELEASE_REPORT_MS, this.#releaseRound(donor));
+      await atMost(clock, RELEASE_REPORT_MS, this.#releaseRound(donor));
     } catch (error) {
       leaving.delete(donor);
       throw error;
@@ -123,36 +121,38 @@ export class Maintenance {
   }
 
   async #audit(): Promise<void> {
-    const { links, ledger, leaving } = this.#context;
-    for (const [donor, since] of leaving) if (Date.now() - since > LEAVING_MS) leaving.delete(donor);
+    const { clock, links, ledger, leaving } = this.#context;
+    for (const [donor, since] of leaving) if (clock.now() - since > LEAVING_MS) leaving.delete(donor);
     const online = links.online(ledger.header.donors);
     for (const donor of this.#auditedAt.keys()) if (!online.includes(donor)) this.#auditedAt.delete(donor);
     const due = online.filter(
-      (donor) => links.isSuspect(donor) || Date.now() - (this.#auditedAt.get(donor) ?? 0) > AUDIT_MS,
+      (donor) => links.isSuspect(donor) || clock.now() - (this.#auditedAt.get(donor) ?? 0) > AUDIT_MS,
     );
     await Promise.allSettled(
-      due.map((donor) => audit(this.#context, donor).then(() => this.#auditedAt.set(donor, Date.now()))),
+      due.map((donor) => audit(this.#context, donor).then(() => this.#auditedAt.set(donor, clock.now()))),
     );
   }
 
   #needsWork({ live, shares }: Segment, gone: Set<string>): boolean {
-    const { ledger, damage } = this.#context;
+    const { ledger, damage, codeBook } = this.#context;
     const { tolerance, donors } = ledger.header;
     if (live === 0) return false;
     if (shares.some((share) => gone.has(share.donor) || !donors.includes(share.donor) || damage.has(share)))
       return true;
-    return marginOf(shares) < tolerance || withoutSurplus(shares, tolerance).length < shares.length;
+    return codeBook.marginOf(shares) < tolerance || withoutSurplus(codeBook, shares, tolerance).length < shares.length;
   }
 
   async #repair(): Promise<void> {
-    const { ledger, damage } = this.#context;
+    const { ledger, damage, codeBook } = this.#context;
     const gone = () => new Set(ledger.header.donors.filter((donor) => this.#isGone(donor)));
     const goneAtFirst = gone();
     const weakestFirst = [...ledger.table.segments.values()]
       .filter((segment) => this.#needsWork(segment, goneAtFirst))
       .map((segment) => ({
         segment,
-        margin: marginOf(segment.shares.filter((share) => !goneAtFirst.has(share.donor) && !damage.has(share))),
+        margin: codeBook.marginOf(
+          segment.shares.filter((share) => !goneAtFirst.has(share.donor) && !damage.has(share)),
+        ),
       }))
       .sort((a, b) => a.margin - b.margin);
     if (weakestFirst.length === 0) return;

@@ -3,7 +3,7 @@ import { inGroups } from '../../../base/runs.ts';
 import { nearbySlots } from '../cache/sector-loader.ts';
 import type { Purpose } from '../protocol.ts';
 import { liveSlots, locationOf, type Segment, type Share } from '../table/sector-table.ts';
-import { marginOf } from '../volume/codes.ts';
+import type { CodeBook } from '../volume/codes.ts';
 import { type DiskContext, takers } from '../volume/context.ts';
 import { widthFor } from '../volume/geometry.ts';
 import { type Order, orderChecked, planShares } from '../volume/recombination.ts';
@@ -27,11 +27,11 @@ export class Mover {
 
   /** Makes the segment meet the tolerance on the donors that can take shares now, with no other shares. */
   async restore(segment: Segment): Promise<void> {
-    const { ledger, damage } = this.#context;
+    const { ledger, damage, codeBook } = this.#context;
     const { tolerance } = ledger.header;
     const [before, willing] = [segment.shares, takers(this.#context)];
     const intact = before.filter((share) => willing.includes(share.donor) && !damage.has(share));
-    if (marginOf(intact) >= tolerance) this.#setShares(segment, withoutSurplus(intact, tolerance));
+    if (codeBook.marginOf(intact) >= tolerance) this.#setShares(segment, withoutSurplus(codeBook, intact, tolerance));
     else if (!(await this.#recombine(segment, intact, willing))) await this.rewrite([segment], 'repair');
     for (const share of before) damage.forget(share);
   }
@@ -89,12 +89,12 @@ export class Mover {
 }
 
 /** Lowers redundancy to the tolerance, newest shares first. */
-export function withoutSurplus(shares: readonly Share[], tolerance: number): Share[] {
+export function withoutSurplus(codeBook: CodeBook, shares: readonly Share[], tolerance: number): Share[] {
   let kept = [...shares];
   for (const share of shares.toReversed()) {
-    if (marginOf(kept) <= tolerance) break;
+    if (codeBook.marginOf(kept) <= tolerance) break;
     const fewer = kept.filter((other) => other !== share);
-    if (marginOf(fewer) >= tolerance) kept = fewer;
+    if (codeBook.marginOf(fewer) >= tolerance) kept = fewer;
   }
   return kept;
 }

@@ -20,7 +20,7 @@ export class Watch {
 
   isLost(donor: string): boolean {
     const isAtTheLimit = this.#awaySince.size >= this.#context.ledger.header.tolerance;
-    const awayMs = performance.now() - (this.#awaySince.get(donor) ?? Infinity);
+    const awayMs = this.#context.clock.monotonic() - (this.#awaySince.get(donor) ?? Infinity);
     return (
       awayMs > (isAtTheLimit ? PATIENCE_AT_THE_LIMIT_MS : PATIENCE_MS) || !this.#context.links.members.isMember(donor)
     );
@@ -30,7 +30,7 @@ export class Watch {
   isRoundDue(hasFailed: boolean): boolean {
     const { links, ledger, damage } = this.#context;
     const { donors, tolerance } = ledger.header;
-    const now = performance.now();
+    const now = this.#context.clock.monotonic();
     const online = links.online(donors);
     const away = donors.filter((donor) => !online.includes(donor));
     for (const donor of this.#awaySince.keys()) if (!away.includes(donor)) this.#awaySince.delete(donor);

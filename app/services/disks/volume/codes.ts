@@ -1,4 +1,4 @@
-import { randomBytes } from 'node:crypto';
+import type { Random } from '../../../../p2p/ports.ts';
 import { inGroups } from '../../../base/runs.ts';
 import { type Row, secretRandom } from '../coding/soliton.ts';
 import { lossesSurvived, rowsToSurvive } from '../coding/tolerance.ts';
@@ -10,31 +10,27 @@ const MAX_REMEMBERED = 512;
 /** For each donor, the rows of each share that it gets. */
 export type Code = Row[][][];
 
-export const freshRandom = () => secretRandom(randomBytes(32));
+export const freshRandom = (random: Random) => secretRandom(random.bytes(32));
 
 /** Finding rows that pass the rank check takes milliseconds, so one opening of a disk draws each shape once. */
 export class Codes {
+  readonly #random: Random;
   readonly #byShape = new Map<string, Code>();
+
+  constructor(random: Random) {
+    this.#random = random;
+  }
 
   for(width: number, tolerance: number): Code {
     const shape = `${width} ${tolerance}`;
     const code =
       this.#byShape.get(shape) ??
-      rowsToSurvive(new Array(width).fill([]), tolerance, freshRandom()).map((rows) => [
+      rowsToSurvive(new Array(width).fill([]), tolerance, freshRandom(this.#random)).map((rows) => [
         ...inGroups(rows, ROWS_PER_SHARE),
       ]);
     this.#byShape.set(shape, code);
     return code;
   }
-}
-
-const numbers = new WeakMap<readonly Row[], number>();
-let lastNumber = 0;
-
-/** Shares of different segments that were made from one code have the same number. */
-export function codeNumber({ rows }: Pick<Share, 'rows'>): number {
-  if (!numbers.has(rows)) numbers.set(rows, ++lastNumber);
-  return numbers.get(rows) ?? 0;
 }
 
 /** Keeps what has been worked out about a combination of codes. */
@@ -49,11 +45,22 @@ export class CodeMemo<T> {
   }
 }
 
-const margins = new CodeMemo<number>();
+/** What is known of the codes that one disk's shares were made from. */
+export class CodeBook {
+  readonly #numbers = new WeakMap<readonly Row[], number>();
+  readonly #margins = new CodeMemo<number>();
+  #lastNumber = 0;
 
-/** How many of the shares' donors can be lost; -1 if the shares do not decode. */
-export function marginOf(shares: readonly Share[]): number {
-  const held = [...Map.groupBy(shares, ({ donor }) => donor).values()];
-  const key = held.map((some) => some.map(codeNumber).join('+')).join();
-  return margins.get(key, () => lossesSurvived(held.map((some) => some.flatMap(({ rows }) => rows))));
+  /** Shares of different segments that were made from one code have the same number. */
+  numberOf({ rows }: Pick<Share, 'rows'>): number {
+    if (!this.#numbers.has(rows)) this.#numbers.set(rows, ++this.#lastNumber);
+    return this.#numbers.get(rows) ?? 0;
+  }
+
+  /** How many of the shares' donors can be lost; -1 if the shares do not decode. */
+  marginOf(shares: readonly Share[]): number {
+    const held = [...Map.groupBy(shares, ({ donor }) => donor).values()];
+    const key = held.map((some) => some.map((share) => this.numberOf(share)).join('+')).join();
+    return this.#margins.get(key, () => lossesSurvived(held.map((some) => some.flatMap(({ rows }) => rows))));
+  }
 }

@@ -1,7 +1,9 @@
+import type { Clock, Random } from '../../../../p2p/ports.ts';
 import type { Coder } from '../coding/coder.ts';
 import type { Links } from '../links.ts';
 import type { Ledger } from '../table/ledger.ts';
 import type { Share } from '../table/sector-table.ts';
+import type { CodeBook } from './codes.ts';
 import type { Geometry } from './geometry.ts';
 
 export type DamageKind = 'altered' | 'missing';
@@ -32,10 +34,13 @@ export class Damage {
 
 /** What all the parts of one open disk work with. */
 export interface DiskContext {
+  clock: Clock;
+  random: Random;
   links: Links;
   ledger: Ledger;
   geometry: Geometry;
   coder: Coder;
+  codeBook: CodeBook;
   damage: Damage;
   /** Blobs that the table does not name, or not yet, and that an audit must not take for litter. */
   unlisted: Set<string>;

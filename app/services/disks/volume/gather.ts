@@ -1,3 +1,4 @@
+import type { Timer } from '../../../../p2p/ports.ts';
 import { Span } from '../coding/elimination.ts';
 import { isRefusal } from '../protocol.ts';
 import type { Share } from '../table/sector-table.ts';
@@ -39,7 +40,7 @@ export class BadShare extends Error {
  * the next. Resolves with nothing if they run out.
  */
 export function gather(
-  { links }: DiskContext,
+  { clock, links }: DiskContext,
   shares: readonly Share[],
   fetch: (share: Share) => Promise<Records>,
 ): Promise<Records[] | undefined> {
@@ -49,10 +50,10 @@ export function gather(
   const late = new Set<Share>();
   const arrived: Records[] = [];
   const rank = new Span();
-  let timer: NodeJS.Timeout | undefined;
+  let timer: Timer | undefined;
 
   const finish = (result?: Records[]) => {
-    clearTimeout(timer);
+    clock.clear(timer);
     resolve(result);
   };
 
@@ -80,11 +81,11 @@ export function gather(
       );
     }
     if (awaited.size + late.size === 0) return finish();
-    clearTimeout(timer);
+    clock.clear(timer);
     if (awaited.size === 0 || untried.size === 0) return;
     const usualMs = Math.min(...[...awaited].map(({ donor }) => links.delayMs(donor)));
     const patienceMs = Math.max(SHORTEST_PATIENCE_MS, PATIENCE_IN_DELAYS * usualMs);
-    timer = setTimeout(() => {
+    timer = clock.setTimeout(() => {
       for (const share of awaited) {
         links.noteDelay(share.donor, patienceMs);
         late.add(share);

@@ -36,7 +36,7 @@ export function planShares(context: DiskContext, segment: Segment, intact: Share
     return row;
   };
   const holdings = donors.map((donor) => intact.flatMap((share) => (share.donor === donor ? share.rows : [])));
-  const added = rowsToSurvive(holdings, losses, freshRandom(), drawCombination);
+  const added = rowsToSurvive(holdings, losses, freshRandom(context.random), drawCombination);
   const common = {
     fragmentBytes: geometry.fragmentBytes,
     sources: sources.map(({ donor, id, rows }) => ({
@@ -51,7 +51,7 @@ export function planShares(context: DiskContext, segment: Segment, intact: Share
   return donors.flatMap((donor, at) =>
     [...inGroups(added[at] ?? [], ROWS_PER_SHARE)].map((rows): Order => {
       return {
-        share: { id: newBlobId(), donor, rows },
+        share: { id: newBlobId(context.random), donor, rows },
         recipe: { ...common, masks: rows.map((row) => masks.get(row) ?? 0) },
       };
     }),

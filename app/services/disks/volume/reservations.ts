@@ -19,7 +19,7 @@ export class Reservations {
 
   /** How many sectors are sure to fit. */
   get sectors(): number {
-    if (Date.now() - this.#renewedAt > RESERVATION_MS / 2) return 0;
+    if (this.#context.clock.now() - this.#renewedAt > RESERVATION_MS / 2) return 0;
     this.#sectors ??= this.#count();
     return this.#sectors;
   }
@@ -52,7 +52,7 @@ export class Reservations {
       }),
     );
     for (const donor of this.#byDonor.keys()) if (sectors === 0 || !answered.has(donor)) this.#byDonor.delete(donor);
-    [this.#renewedAt, this.#sectors] = [Date.now(), undefined];
+    [this.#renewedAt, this.#sectors] = [this.#context.clock.now(), undefined];
     return answered.size;
   }
 

@@ -4,7 +4,7 @@ import { type Coder, fragmentRuns, TAG_BYTES } from '../coding/coder.ts';
 import { planDecoding } from '../coding/elimination.ts';
 import type { SegmentKeys, Slot } from '../keys.ts';
 import type { Segment, Share } from '../table/sector-table.ts';
-import { CodeMemo, codeNumber } from './codes.ts';
+import { CodeMemo } from './codes.ts';
 import type { DamageKind, DiskContext } from './context.ts';
 import { BadShare, fetchRecords, gather, type Records } from './gather.ts';
 
@@ -89,9 +89,9 @@ export class SegmentReader {
   }
 
   #decode(keys: SegmentKeys, fetched: Records[], slots: readonly Slot[], first: number) {
-    const { coder, geometry } = this.#context;
-    const inOrder = fetched.toSorted((a, b) => codeNumber(a.share) - codeNumber(b.share));
-    const decode = this.#decoders.get(inOrder.map(({ share }) => codeNumber(share)).join(), () => {
+    const { coder, codeBook, geometry } = this.#context;
+    const inOrder = fetched.toSorted((a, b) => codeBook.numberOf(a.share) - codeBook.numberOf(b.share));
+    const decode = this.#decoders.get(inOrder.map(({ share }) => codeBook.numberOf(share)).join(), () => {
       const plan = planDecoding(inOrder.flatMap(({ share }) => share.rows));
       return plan && coder.decoder(plan);
     });

@@ -52,21 +52,24 @@ export function tooFewDonors(name: string, tolerance: number): LarderError {
 export class SegmentWriter {
   readonly reservations: Reservations;
   readonly #context: DiskContext;
-  readonly #codes = new Codes();
+  readonly #codes: Codes;
 
   constructor(context: DiskContext) {
     this.#context = context;
+    this.#codes = new Codes(context.random);
     this.reservations = new Reservations(context, this.#codes);
   }
 
   /** Then points the table at the new copy of each sector for which `isCurrent` still holds. */
   async store<S extends Sector>(batch: readonly S[], purpose: Purpose, isCurrent: (sector: S) => boolean) {
-    const { ledger, links, unlisted } = this.#context;
+    const { random, ledger, links, unlisted } = this.#context;
     const refusals = new Map<string, unknown>();
     for (;;) {
       const { donors, code } = this.#place(batch.length, purpose, refusals);
-      const shares = donors.flatMap((donor, at) => (code[at] ?? []).map((rows) => ({ id: newBlobId(), donor, rows })));
-      const segment = { generation: ledger.table.nextGeneration(), salt: newSalt(), shares };
+      const shares = donors.flatMap((donor, at) =>
+        (code[at] ?? []).map((rows) => ({ id: newBlobId(random), donor, rows })),
+      );
+      const segment = { generation: ledger.table.nextGeneration(), salt: newSalt(random), shares };
       const slots = batch.map(({ sector, bytes }, index) => ({ sector, bytes, index }));
       const refusedBefore = refusals.size;
       for (const { id } of shares) unlisted.add(id);
@@ -100,7 +103,7 @@ export class SegmentWriter {
   #place(sectors: number, purpose: Purpose, refusals: Map<string, unknown>): { donors: string[]; code: Code } {
     const { links, ledger } = this.#context;
     const { name, tolerance } = ledger.header;
-    const nearest = links.members.donorsNear(newSalt());
+    const nearest = links.members.donorsNear(newSalt(this.#context.random));
     const willing = takers(this.#context)
       .filter((donor) => !refusals.has(donor))
       .sort((a, b) => nearest.indexOf(a) - nearest.indexOf(b));

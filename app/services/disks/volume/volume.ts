@@ -209,7 +209,7 @@ export class Volume implements BlockDevice {
   async #findRoom(): Promise<void> {
     const { name, tolerance, bytes, sectorBytes } = this.#context.ledger.header;
     if (this.#hasRoom) return;
-    if (Date.now() - this.#fullAt < FULL_MS) throw noRoom(name);
+    if (this.#context.clock.now() - this.#fullAt < FULL_MS) throw noRoom(name);
     // A small disk must not push a whole buffer's worth out of every donor's cache.
     const wanted = Math.min(this.#buffer.capacity, Math.ceil(bytes / sectorBytes));
     let answers = 0;
@@ -220,7 +220,7 @@ export class Volume implements BlockDevice {
     }
     await this.#context.ledger.holdLease();
     if (answers <= tolerance) throw tooFewDonors(name, tolerance);
-    this.#fullAt = Date.now();
+    this.#fullAt = this.#context.clock.now();
     throw noRoom(name);
   }
 
