@@ -1,9 +1,9 @@
+import { encodeDelivery } from '../../api/delivery.ts';
 import { parseChecksum } from '../../base/checksum.ts';
 import { LarderError } from '../../base/errors.ts';
+import { deliveryOf } from '../../reading/delivery/read.ts';
 import { unwatched } from '../../reading/progress.ts';
 import { METRICS_MOUNT, MOUNT } from '../../services/gateway/addresses.ts';
-import { encodeDelivery } from '../../services/gateway/delivery/parts.ts';
-import { deliveryOf } from '../../services/gateway/delivery/read.ts';
 import { pageOfEntries } from '../../services/gateway/folders.ts';
 import { METRICS_TYPE } from '../../services/gateway/metrics.ts';
 import { openOrRegister } from '../../services/gateway/open-or-register.ts';

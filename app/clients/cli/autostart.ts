@@ -16,10 +16,7 @@ const OLDEST_NODE_FOR_AGENT = 24;
 /** The agent that serves this user: a shared server's, or else the user's own. */
 export async function reachAgent(chosenHome?: string): Promise<AgentClient> {
   if (!usesSharedAgent(chosenHome)) return (await connectOrStart(agentHome(chosenHome))).client;
-  const [shared, { GuestClient }] = await Promise.all([
-    findAgent(sharedFolder()),
-    import('../../services/gateway/delivery/guest-client.ts'),
-  ]);
+  const [shared, { GuestClient }] = await Promise.all([findAgent(sharedFolder()), import('./guest-client.ts')]);
   if (shared) return new GuestClient(nodeTransport(shared.endpoint));
   const advice = 'Ask its administrator to start it, or run an agent of your own with --home DIR.';
   throw new LarderError('no-agent', `This machine's shared agent is not running. ${advice}`);

@@ -8,12 +8,12 @@ import { localNamer } from '../../base/local-names.ts';
 import { sum } from '../../base/runs.ts';
 import { formatSize } from '../../base/sizes.ts';
 import { idOf } from '../../catalog/ids.ts';
+import { deliveryOf } from '../../reading/delivery/read.ts';
+import { type SavingMachine, save } from '../../reading/delivery/save.ts';
 import type { Opened } from '../../reading/opening/opened.ts';
 import type { Progress } from '../../reading/progress.ts';
 import type { Reader } from '../../reading/reader.ts';
 import type { Store } from '../../store/store.ts';
-import { deliveryOf } from './delivery/read.ts';
-import { type SavingMachine, save } from './delivery/save.ts';
 import {
   dataIn,
   diskBytesOf,

@@ -1,12 +1,12 @@
 import { posix } from 'node:path';
-import type { Checksum } from '../../../base/checksum.ts';
-import { sum } from '../../../base/runs.ts';
-import { versionOf } from '../../../catalog/ids.ts';
-import { Checksums } from '../../../reading/checksums.ts';
-import type { Opened } from '../../../reading/opening/opened.ts';
-import { selectsOneFile } from '../../../reading/opening/opened.ts';
-import type { Reader, ReadOptions } from '../../../reading/reader.ts';
-import type { Delivery, Part } from './parts.ts';
+import type { Delivery, Part } from '../../api/delivery.ts';
+import type { Checksum } from '../../base/checksum.ts';
+import { sum } from '../../base/runs.ts';
+import { versionOf } from '../../catalog/ids.ts';
+import { Checksums } from '../checksums.ts';
+import type { Opened } from '../opening/opened.ts';
+import { selectsOneFile } from '../opening/opened.ts';
+import type { Reader, ReadOptions } from '../reader.ts';
 
 /** Reads what `opened` selects. A file that fails its checksum ends the delivery before its last part. */
 export function deliveryOf(

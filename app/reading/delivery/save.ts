@@ -1,10 +1,10 @@
 import { dirname, join } from 'node:path';
-import type { Clock, Random } from '../../../../p2p/ports.ts';
-import { LarderError } from '../../../base/errors.ts';
-import { diskError, makeFolders, renamePatiently, writeAt } from '../../../base/files.ts';
-import { localNamer } from '../../../base/local-names.ts';
-import type { FileHandle, Files } from '../../../base/machine.ts';
-import type { Delivery, Part } from './parts.ts';
+import type { Clock, Random } from '../../../p2p/ports.ts';
+import type { Delivery, Part } from '../../api/delivery.ts';
+import { LarderError } from '../../base/errors.ts';
+import { diskError, makeFolders, renamePatiently, writeAt } from '../../base/files.ts';
+import { localNamer } from '../../base/local-names.ts';
+import type { FileHandle, Files } from '../../base/machine.ts';
 
 export interface SavingMachine {
   clock: Clock;

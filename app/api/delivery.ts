@@ -1,5 +1,5 @@
 // A delivery is files as one stream, for whoever is to write them: a guest's own process, or a lease.
-import type { BytesFrom } from '../../../api/views.ts';
+import type { BytesFrom } from './views.ts';
 
 export interface Heading {
   name: string;
