@@ -3,6 +3,7 @@ import type { Clock, Logger, Random } from '../../../p2p/ports.ts';
 import { CodedError } from '../../base/errors.ts';
 import { parseAddress } from './addresses.ts';
 import { sendPage, sendProperties } from './listings.ts';
+import { LateError } from './range-reader.ts';
 import type { Resources } from './resources.ts';
 import { type Exchange, StatusError, sendFailure } from './responses.ts';
 import { sendFile } from './send-file.ts';
@@ -43,7 +44,8 @@ export class Gateway {
       if (signal.aborted) return;
       // Readers seldom show a response's body, so the reason is kept where the user can find it.
       if (error instanceof CodedError) log.warn({ reason: error.message }, 'The gateway could not read a file');
-      else if (!(error instanceof StatusError)) log.error({ err: error }, 'A gateway request failed');
+      else if (!(error instanceof StatusError || error instanceof LateError))
+        log.error({ err: error }, 'A gateway request failed');
       sendFailure(response, error);
     } finally {
       const { headersSent, statusCode } = response;

@@ -6,19 +6,29 @@ import type { Run } from '../../base/runs.ts';
 import { MiB } from '../../base/sizes.ts';
 import { CHUNK_BYTES, keyOf } from '../../catalog/ids.ts';
 import type { Chunk, Layout } from '../../catalog/layout.ts';
+import type { ManifestFile } from '../../catalog/manifest.ts';
 import type { FoundChunk } from '../../reading/chunk-finder.ts';
 import { ExpiringCache } from '../../reading/expiring-cache.ts';
+import type { Opened } from '../../reading/opening/opened.ts';
 import type { Reader } from '../../reading/reader.ts';
 import type { Store } from '../../store/store.ts';
 import { Blocks } from './blocks.ts';
 import { ReadAhead } from './read-ahead.ts';
-import type { FileResource } from './resources.ts';
-import { StatusError } from './responses.ts';
 
 const CHUNK_DEADLINE_MS = 10 * 60_000;
 const MOST_PAUSED = 8;
 const PAUSED_FOR_MS = 10_000;
 const RECENT = { maxSize: 24 * MiB, max: 1024, ttl: 5000, ttlAutopurge: true, updateAgeOnGet: true };
+
+export interface OpenedFile {
+  opened: Opened;
+  file: ManifestFile;
+  /** Among the version's files. */
+  index: number;
+}
+
+/** A chunk did not come by its deadline. */
+export class LateError extends Error {}
 
 /** Reads ranges of files for readers that come back for more: a little further on, or anywhere. */
 export class RangeReader {
@@ -48,9 +58,8 @@ export class RangeReader {
     this.#blocks = new Blocks(clock, store, rpc);
   }
 
-  async *read(resource: FileResource, [start, end]: Run, signal: AbortSignal): AsyncGenerator<Uint8Array> {
+  async *read({ opened, index }: OpenedFile, [start, end]: Run, signal: AbortSignal): AsyncGenerator<Uint8Array> {
     if (start >= end) return;
-    const { opened, index } = resource;
     const { layout, interest } = opened;
     const [first, fileEnd] = layout.ordinalsOfFiles([index, index + 1]);
     const inChunk = layout.pieces(first).find(({ file }) => file === layout.files[index])?.chunkOffset ?? 0;
@@ -119,7 +128,7 @@ export class RangeReader {
       taking.then((found) => found?.bytes, ignore),
     );
     const found = await taking.finally(() => this.#arriving.delete(key));
-    if (!found) throw new StatusError(504, 'The data did not arrive in time. Stage it first with "larder stage".');
+    if (!found) throw new LateError('The data did not arrive in time. Stage it first with "larder stage".');
     if (part[1] - part[0] < chunk.bytes) {
       if (!this.#recent.has(key)) this.#recent.set(key, retain(found.bytes));
       // After the reply, as the reader that is waiting gains nothing from it.

@@ -10,6 +10,7 @@ import type { Opened } from '../../reading/opening/opened.ts';
 import type { Opener } from '../../reading/opening/opener.ts';
 import { type Address, encodeName } from './addresses.ts';
 import { entriesOf, filesUnder } from './folders.ts';
+import type { OpenedFile } from './range-reader.ts';
 import { StatusError } from './responses.ts';
 import type { Role } from './settings.ts';
 
@@ -23,11 +24,7 @@ export interface Listed {
   file?: ManifestFile;
 }
 
-export interface FileResource extends Listed {
-  file: ManifestFile;
-  index: number;
-  opened: Opened;
-}
+export interface FileResource extends Omit<Listed, 'file'>, OpenedFile {}
 
 export interface FolderResource extends Listed {
   children(): Iterable<Listed>;

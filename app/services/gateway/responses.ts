@@ -3,6 +3,7 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import { atMost } from '../../../p2p/async.ts';
 import type { Clock, Random } from '../../../p2p/ports.ts';
 import { hasCode, messageOf } from '../../base/errors.ts';
+import { LateError } from './range-reader.ts';
 
 const STALLED_CLIENT_MS = 30 * 60_000;
 const RETRY_AFTER_SECONDS = 5;
@@ -29,6 +30,7 @@ export class StatusError extends Error {
 /** Whatever cannot be had now is a 5xx, even when the archive said 404: readers take a 404 for a fact about the data. */
 function statusOf(error: unknown): number {
   if (error instanceof StatusError) return error.status;
+  if (error instanceof LateError) return 504;
   return hasCode(error, 'archive-missing', 'archive-refused', 'archive-changed', 'login-needed', 'checksum')
     ? 502
     : 503;
