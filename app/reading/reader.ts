@@ -6,7 +6,7 @@ import { CHUNK_BYTES } from '../catalog/ids.ts';
 import type { Layout } from '../catalog/layout.ts';
 import { FileError } from '../ring/fetching/failure.ts';
 import { ChunkFinder, type FinderOptions, type FoundChunk, type ReadingParts } from './chunk-finder.ts';
-import { readingAhead } from './read-ahead.ts';
+import { readingAhead } from './windows.ts';
 
 /** Chunks in memory. The most is for all reads together. */
 const AHEAD = { least: 16, most: 48 };

@@ -1,14 +1,14 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Clock, Logger, Random } from '../../../p2p/ports.ts';
 import { CodedError } from '../../base/errors.ts';
+import { LateError } from '../../reading/ranges/range-reader.ts';
+import type { WholeFiles } from '../../reading/ranges/whole-files.ts';
 import { parseAddress } from './addresses.ts';
 import { sendPage, sendProperties } from './listings.ts';
-import { LateError } from './range-reader.ts';
 import type { Resources } from './resources.ts';
 import { type Exchange, StatusError, sendFailure } from './responses.ts';
 import { sendFile } from './send-file.ts';
 import type { GatewaySettings } from './settings.ts';
-import type { WholeFiles } from './whole-files.ts';
 
 const METHODS = ['OPTIONS', 'GET', 'HEAD', 'PROPFIND'];
 const SAFEGUARDS = new Map([

@@ -8,9 +8,9 @@ import { fileIdOf, type ManifestFile } from '../../catalog/manifest.ts';
 import { isName } from '../../catalog/names.ts';
 import type { Opened } from '../../reading/opening/opened.ts';
 import type { Opener } from '../../reading/opening/opener.ts';
+import type { OpenedFile } from '../../reading/ranges/range-reader.ts';
 import { type Address, encodeName } from './addresses.ts';
 import { entriesOf, filesUnder } from './folders.ts';
-import type { OpenedFile } from './range-reader.ts';
 import { StatusError } from './responses.ts';
 import type { Role } from './settings.ts';
 

@@ -3,7 +3,7 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import { atMost } from '../../../p2p/async.ts';
 import type { Clock, Random } from '../../../p2p/ports.ts';
 import { hasCode, messageOf } from '../../base/errors.ts';
-import { LateError } from './range-reader.ts';
+import { LateError } from '../../reading/ranges/range-reader.ts';
 
 const STALLED_CLIENT_MS = 30 * 60_000;
 const RETRY_AFTER_SECONDS = 5;

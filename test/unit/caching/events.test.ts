@@ -1,8 +1,8 @@
 import { setImmediate as settle } from 'node:timers/promises';
 import { describe, expect, test, vi } from 'vitest';
 import { idOf } from '../../../app/catalog/ids.ts';
-import { readingAhead } from '../../../app/reading/read-ahead.ts';
 import { Visit } from '../../../app/reading/usage/visit.ts';
+import { readingAhead } from '../../../app/reading/windows.ts';
 import { Outbox } from '../../../app/ring/cooperation/outbox.ts';
 import { cacheEvents, MOST_EVENTS } from '../../../app/ring/cooperation/protocol.ts';
 import { WINDOW_CHUNKS } from '../../../app/ring/homes/protocol.ts';

@@ -1,9 +1,9 @@
 import type { Clock } from '../../../p2p/ports.ts';
 import type { Run } from '../../base/runs.ts';
 import { fileIdOf } from '../../catalog/manifest.ts';
-import { Checksums } from '../../reading/checksums.ts';
-import { ExpiringCache } from '../../reading/expiring-cache.ts';
 import type { Metadata } from '../../ring/metadata/metadata.ts';
+import { Checksums } from '../checksums.ts';
+import { ExpiringCache } from './expiring-cache.ts';
 import type { OpenedFile, RangeReader } from './range-reader.ts';
 
 /** Long enough that a client which resumes after the dropped connection is refused too. */

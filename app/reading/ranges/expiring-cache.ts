@@ -1,6 +1,6 @@
 import { LRUCache } from 'lru-cache';
-import { coalesced } from '../../p2p/async.ts';
-import type { Clock } from '../../p2p/ports.ts';
+import { coalesced } from '../../../p2p/async.ts';
+import type { Clock } from '../../../p2p/ports.ts';
 
 const SWEEP_EVERY_MS = 1000;
 

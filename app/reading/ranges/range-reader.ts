@@ -7,13 +7,13 @@ import { MiB } from '../../base/sizes.ts';
 import { CHUNK_BYTES, keyOf } from '../../catalog/ids.ts';
 import type { Chunk, Layout } from '../../catalog/layout.ts';
 import type { ManifestFile } from '../../catalog/manifest.ts';
-import type { FoundChunk } from '../../reading/chunk-finder.ts';
-import { ExpiringCache } from '../../reading/expiring-cache.ts';
-import type { Opened } from '../../reading/opening/opened.ts';
-import type { Reader } from '../../reading/reader.ts';
 import type { Store } from '../../store/store.ts';
+import type { FoundChunk } from '../chunk-finder.ts';
+import type { Opened } from '../opening/opened.ts';
+import type { Reader } from '../reader.ts';
 import { Blocks } from './blocks.ts';
-import { ReadAhead } from './read-ahead.ts';
+import { ReadAhead } from './cursor.ts';
+import { ExpiringCache } from './expiring-cache.ts';
 
 const CHUNK_DEADLINE_MS = 10 * 60_000;
 const MOST_PAUSED = 8;

@@ -1,6 +1,6 @@
 import { ignore } from '../../../p2p/async.ts';
 import type { Run } from '../../base/runs.ts';
-import type { FoundChunk } from '../../reading/chunk-finder.ts';
+import type { FoundChunk } from '../chunk-finder.ts';
 
 /** Long enough for few requests to the archive, and for every donor to take a share. */
 const MOST_AHEAD_CHUNKS = 256;

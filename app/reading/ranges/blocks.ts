@@ -6,10 +6,10 @@ import type { Run } from '../../base/runs.ts';
 import { KiB } from '../../base/sizes.ts';
 import { type ChunkId, keyOf } from '../../catalog/ids.ts';
 import type { Chunk } from '../../catalog/layout.ts';
-import type { FoundChunk } from '../../reading/chunk-finder.ts';
-import { ExpiringCache } from '../../reading/expiring-cache.ts';
 import { getChunk } from '../../ring/donor/protocol.ts';
 import type { Store } from '../../store/store.ts';
+import type { FoundChunk } from '../chunk-finder.ts';
+import { ExpiringCache } from './expiring-cache.ts';
 
 const BLOCK_BYTES = 64 * KiB;
 const DIGEST_BYTES = 32;
