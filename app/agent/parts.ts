@@ -4,7 +4,7 @@ import { RecordLog } from '../../p2p/log/record-log.ts';
 import { Ring } from '../../p2p/ring.ts';
 import { createArchives } from '../archives/archives.ts';
 import { Choices } from '../archives/choices.ts';
-import { SPENDING } from '../archives/http/rate-budget.ts';
+import { SPENDING } from '../archives/rate-budget.ts';
 import { storageOn } from '../base/storage.ts';
 import { Catalog } from '../catalog/catalog.ts';
 import { Finder } from '../catalog/finder.ts';

@@ -1,12 +1,8 @@
 import { LarderError } from '../base/errors.ts';
-import { AddressGuard } from './address-guard.ts';
 import { archiveOf } from './archive-hosts.ts';
 import { canonicalUrl, splitPatterns, withPatterns } from './canonical.ts';
 import { notShared } from './failures.ts';
 import { checkedAgainstGit } from './git-blob.ts';
-import { httpProtocol } from './http/protocol.ts';
-import { RateBudget, type Spending } from './http/rate-budget.ts';
-import { Web } from './http/web.ts';
 import { parseList } from './lists/parse-list.ts';
 import { withSecretsKept } from './logins/admit.ts';
 import { Logins } from './logins/logins.ts';
@@ -15,8 +11,12 @@ import { NamedPaths } from './named-paths.ts';
 import { DEFAULT_TIMING, type Timing } from './patience.ts';
 import { PatientReader } from './patient-reader.ts';
 import type { Lister, Protocol, Surroundings } from './protocol.ts';
+import { RateBudget, type Spending } from './rate-budget.ts';
 import { SourceSettings } from './settings.ts';
 import type { Archives, Patterns } from './source.ts';
+import { AddressGuard } from './system/address-guard.ts';
+import { httpProtocol } from './system/http/protocol.ts';
+import { Web } from './system/http/web.ts';
 import { Selection } from './trees/selection.ts';
 import { shareableUrl } from './urls.ts';
 
@@ -47,15 +47,16 @@ const PROTOCOLS = {
       () => paths.all(),
       (path) => paths.seen(path),
     ),
-  s3: async (around, web) => (await import('./s3/protocol.ts')).s3Protocol(around, web),
-  ftp: async (around) => (await import('./ftp/protocol.ts')).ftpProtocol(around),
-  sftp: async (around) => (await import('./sftp/protocol.ts')).sftpProtocol(around),
-  command: async (around) => (await import('./commands.ts')).commandProtocol(around),
+  s3: async (around, web) => (await import('./system/s3/protocol.ts')).s3Protocol(around, web),
+  ftp: async (around) => (await import('./system/ftp/protocol.ts')).ftpProtocol(around),
+  sftp: async (around) => (await import('./system/sftp/protocol.ts')).sftpProtocol(around),
+  command: async (around) => (await import('./system/commands.ts')).commandProtocol(around),
 } satisfies Record<string, (around: Surroundings, web: Web, paths: NamedPaths) => Promise<Protocol>>;
 
 const REGISTRIES: Record<string, (settings: SourceSettings, web: Web) => Promise<Lister>> = {
-  'doi:': async (settings, web) => (await import('./registries/doi.ts')).doiLister(settings, web),
-  'hf:': async (settings, web) => (await import('./registries/hugging-face.ts')).huggingFaceLister(settings, web),
+  'doi:': async (settings, web) => (await import('./system/registries/doi.ts')).doiLister(settings, web),
+  'hf:': async (settings, web) =>
+    (await import('./system/registries/hugging-face.ts')).huggingFaceLister(settings, web),
 };
 
 const BUILT_IN: Record<string, keyof typeof PROTOCOLS> = {

@@ -9,10 +9,10 @@ import { inGroups } from '../base/runs.ts';
 import { MiB } from '../base/sizes.ts';
 import { systemClock } from '../base/system/clock.ts';
 import { changed, FolderFound, notOffered, Transient } from './failures.ts';
-import { timeValidator } from './http/validators.ts';
 import { withRetries } from './patience.ts';
 import type { Protocol, Surroundings } from './protocol.ts';
 import type { Access, FileFacts } from './source.ts';
+import { timeValidator } from './system/http/validators.ts';
 import { singleFile } from './trees/listing.ts';
 import { type Entry, type Folder, walk } from './trees/walk.ts';
 

@@ -1,8 +1,8 @@
-import type { AddressGuard } from './address-guard.ts';
 import type { Logins } from './logins/logins.ts';
 import type { Timing } from './patience.ts';
 import type { SourceSettings } from './settings.ts';
 import type { Access, ByteRange, FileFacts, ListedFile, Listing, RemoteFile } from './source.ts';
+import type { AddressGuard } from './system/address-guard.ts';
 import type { Selection } from './trees/selection.ts';
 
 /** What every protocol is built from. */

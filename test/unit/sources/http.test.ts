@@ -2,7 +2,7 @@ import { utimesSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { gzipSync } from 'node:zlib';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { isPublicAddress, matchesHost } from '../../../app/archives/address-guard.ts';
+import { isPublicAddress, matchesHost } from '../../../app/archives/system/address-guard.ts';
 import { failure, forAnother, openArchives, own, startMock } from '../../support/archives.ts';
 import { startNginx } from '../../support/nginx.ts';
 import { MiB, seededBytes, sha256 } from '../../support/scratch.ts';

@@ -1,5 +1,5 @@
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { entriesOfPage } from '../../../app/archives/http/folders.ts';
+import { entriesOfPage } from '../../../app/archives/system/http/folders.ts';
 import { AWKWARD_FILES, failure, md5, openArchives, startMock } from '../../support/archives.ts';
 import { startNginx } from '../../support/nginx.ts';
 import { freePort, writeFiles } from '../../support/servers.ts';

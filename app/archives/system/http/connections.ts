@@ -1,0 +1,153 @@
+import { readFileSync } from 'node:fs';
+import http from 'node:http';
+import https from 'node:https';
+import { isIP, type LookupFunction } from 'node:net';
+import { createSecureContext, getCACertificates } from 'node:tls';
+import { LarderError, systemCode } from '../../../base/errors.ts';
+import { notTrusted, Transient } from '../../failures.ts';
+import type { SourceSettings } from '../../settings.ts';
+import type { Access } from '../../source.ts';
+import { type AddressGuard, hostnameOf, matchesHost, portOf } from '../address-guard.ts';
+import { readInBulk } from './bulk-reading.ts';
+import { Reply } from './reply.ts';
+
+const CONNECT_MS = 10_000;
+const IDLE_MS = 15_000;
+
+export interface Outgoing {
+  method: 'GET' | 'HEAD';
+  url: URL;
+  headers: Record<string, string>;
+}
+
+/** The usual authorities, the operating system's, and the site's own. */
+function authorities(settings: SourceSettings): string[] {
+  const { SSL_CERT_FILE, CURL_CA_BUNDLE, REQUESTS_CA_BUNDLE } = settings.env;
+  const file = settings.values.caFile ?? (SSL_CERT_FILE || CURL_CA_BUNDLE || REQUESTS_CA_BUNDLE);
+  try {
+    return [
+      ...getCACertificates('default'),
+      ...getCACertificates('system'),
+      ...(file ? [readFileSync(file, 'utf8')] : []),
+    ];
+  } catch {
+    throw new LarderError(
+      'usage',
+      `The certificate file ${file} cannot be read. Set another with "larder sources set ca-file FILE".`,
+    );
+  }
+}
+
+export function proxyFor(url: URL, { values, env }: Pick<SourceSettings, 'values' | 'env'>): string | undefined {
+  const fromEnv = (name: string) => env[name] || env[name.toUpperCase()];
+  const proxy = values.proxy ?? (fromEnv(`${url.protocol.slice(0, -1)}_proxy`) || fromEnv('all_proxy'));
+  const [host, port] = [hostnameOf(url), portOf(url)];
+  if (!proxy || host === 'localhost' || matchesHost('127.0.0.0/8', host, port) || host === '::1') return undefined;
+  const isExempt = (values.noProxy ?? fromEnv('no_proxy') ?? '')
+    .split(/[\s,]+/)
+    .map((entry) => entry.replace(/^\*?\./, ''))
+    .some((entry) => entry === '*' || matchesHost(entry, host, port) || matchesHost(`*.${entry}`, host, port));
+  if (isExempt) return undefined;
+  return proxy.includes('://') ? proxy : `http://${proxy}`;
+}
+
+/** Kept-alive sockets. Those opened for other members are pooled apart, so none is reused unchecked. */
+export class Connections {
+  readonly #settings: SourceSettings;
+  readonly #guard: AddressGuard;
+  readonly #agents = new Map<string, http.Agent>();
+
+  constructor(settings: SourceSettings, guard: AddressGuard) {
+    this.#settings = settings;
+    this.#guard = guard;
+  }
+
+  async send({ method, url, headers }: Outgoing, access: Access): Promise<Reply> {
+    const proxy = proxyFor(url, this.#settings);
+    const isGuarded = access.onBehalf && !this.#guard.trusts(hostnameOf(url), portOf(url));
+    // No look-up happens for an address, and a proxy makes its own.
+    if (isGuarded && (proxy || isIP(hostnameOf(url))) && !(await this.#guard.allows(url))) throw notTrusted(url.host);
+    const agent = this.#agent(url, isGuarded, proxy);
+    const lookup = isGuarded && !proxy ? this.#guardedLookup(url) : undefined;
+    access.signal.throwIfAborted();
+
+    return new Promise((resolve, reject) => {
+      const request = (url.protocol === 'https:' ? https : http).request(url, { method, headers, agent, lookup });
+      let isAnswered = false;
+      const abort = () => request.destroy(access.signal.reason);
+      const deadline = setTimeout(() => {
+        if (request.socket?.connecting)
+          request.destroy(new Transient('stalled', `The archive ${url.host} does not answer`));
+      }, CONNECT_MS);
+      const settle = () => {
+        clearTimeout(deadline);
+        access.signal.removeEventListener('abort', abort);
+      };
+      access.signal.addEventListener('abort', abort);
+      request.on('response', (message) => {
+        isAnswered = true;
+        settle();
+        resolve(new Reply(url, message).bind(access.signal));
+      });
+      request.on('error', (error) => {
+        settle();
+        // A server may close a kept connection just as it is used again.
+        if (!isAnswered && request.reusedSocket && systemCode(error) === 'ECONNRESET')
+          resolve(this.send({ method, url, headers }, access));
+        else reject(proxy && !access.signal.aborted ? proxyFailure(error, proxy, url) : error);
+      });
+      request.end();
+    });
+  }
+
+  close(): void {
+    for (const agent of this.#agents.values()) agent.destroy();
+    this.#agents.clear();
+  }
+
+  #guardedLookup(url: URL): LookupFunction {
+    return (_host, options, done) => {
+      this.#guard.addressesOf(url).then(
+        (found) => (options.all ? done(null, found) : done(null, found[0]?.address ?? '', found[0]?.family)),
+        (error) => done(error, []),
+      );
+    };
+  }
+
+  #agent(url: URL, isGuarded: boolean, proxy: string | undefined): http.Agent {
+    const key = JSON.stringify([url.protocol, isGuarded, proxy, this.#settings.values.caFile]);
+    let agent = this.#agents.get(key);
+    if (agent === undefined) {
+      if (proxy !== undefined && !/^https?:$/.test(URL.parse(proxy)?.protocol ?? '')) {
+        throw new LarderError(
+          'usage',
+          'The proxy is not an HTTP proxy. Set one with "larder sources set proxy http://HOST:PORT".',
+        );
+      }
+      const proxyEnv = proxy === undefined ? undefined : { HTTP_PROXY: proxy, HTTPS_PROXY: proxy };
+      const options = { keepAlive: true, timeout: IDLE_MS, maxFreeSockets: 32, proxyEnv };
+      agent =
+        url.protocol === 'https:'
+          ? new https.Agent({ ...options, secureContext: secureContext(this.#settings) })
+          : new http.Agent(options);
+      if (proxy === undefined) readInBulk(agent);
+      this.#agents.set(key, agent);
+    }
+    return agent;
+  }
+}
+
+export const secureContext = (settings: SourceSettings) => createSecureContext({ ca: authorities(settings) });
+
+/** Node's own words would show the proxy's password. */
+function proxyFailure(error: NodeJS.ErrnoException & { statusCode?: number }, proxy: string, url: URL): Error {
+  const { host } = new URL(proxy);
+  if (error.statusCode === 407 || error.statusCode === 403) {
+    return new LarderError(
+      'archive-refused',
+      `The proxy ${host} refused to connect to ${url.host} (HTTP ${error.statusCode}). Check the proxy's address and login.`,
+    );
+  }
+  const isProxyAtFault = ['ERR_PROXY_TUNNEL', 'ECONNREFUSED', 'ENOTFOUND'].includes(error.code ?? '');
+  return isProxyAtFault ? new Transient('down', `${url.host} cannot be reached through the proxy ${host}`) : error;
+}

@@ -1,0 +1,67 @@
+import { createHash } from 'node:crypto';
+import { pipeline, Readable } from 'node:stream';
+import { constants, createGunzip, gunzipSync } from 'node:zlib';
+import { algorithmOf, type Checksum } from '../../../base/checksum.ts';
+import { LarderError, systemCode } from '../../../base/errors.ts';
+import type { Access, ListedFile } from '../../source.ts';
+import type { Reply } from './reply.ts';
+
+// Some archives label a reply "Content-Encoding: gzip" whatever is asked. Either the file was packed for the
+// journey, or it is a gzip file with the wrong label. The name suggests which, and a checksum settles it.
+const GZIP_NAME = /\.(?:t?gz|bgzf?|gzip|svgz|bam|bcf|tbi|csi|rds|rdata|mgz)$/i;
+const AGAINST_NAME = ' (encoding settled by checksum)';
+
+export function isGzipped(reply: Reply): boolean {
+  const encoding = reply.header('content-encoding')?.toLowerCase() ?? '';
+  if (/^(?:br|deflate|zstd|compress)$/.test(encoding)) {
+    throw new LarderError(
+      'archive-refused',
+      `${reply.url.host} sends files in the "${encoding}" encoding unasked. Download the file in a browser and share it with "larder add".`,
+    );
+  }
+  return /\bgzip\b/.test(encoding);
+}
+
+/** The verdict travels in the validator, so that every member reads the file the same way. */
+export const markAgainstName = (validator: string): string => validator + AGAINST_NAME;
+
+export const withoutMark = (validator: string | undefined) => validator?.replace(AGAINST_NAME, '');
+
+export const wantsUnpacking = (file: ListedFile): boolean =>
+  GZIP_NAME.test(file.path) === (file.validator?.endsWith(AGAINST_NAME) ?? false);
+
+export const unpacked = (pieces: AsyncIterable<Buffer>): AsyncIterable<Buffer> =>
+  pipeline(Readable.from(pieces), createGunzip({ chunkSize: 64 * 1024 }), () => {});
+
+/** As much as can be unpacked from the start of a body. */
+export function unpackedHead(head: Buffer): Buffer {
+  try {
+    return gunzipSync(head, { finishFlush: constants.Z_SYNC_FLUSH });
+  } catch {
+    return head;
+  }
+}
+
+/** Reads the whole reply. If neither form matches, the reader's own check will say so. */
+export async function matchingForm(reply: Reply, checksum: Checksum, access: Access) {
+  const form = (isUnpacked: boolean) => ({ isUnpacked, size: 0, hash: createHash(algorithmOf(checksum)) });
+  const [asSent, asUnpacked] = [form(false), form(true)];
+  const count = (into: typeof asSent, piece: Buffer) => {
+    into.size += piece.length;
+    into.hash.update(piece);
+    access.onAlive?.();
+  };
+  async function* counted() {
+    for await (const piece of reply.body()) {
+      count(asSent, piece);
+      yield piece;
+    }
+  }
+  try {
+    for await (const piece of unpacked(counted())) count(asUnpacked, piece);
+  } catch (error) {
+    if (systemCode(error) !== 'Z_DATA_ERROR') throw error;
+    return { isUnpacked: false, size: reply.length };
+  }
+  return [asSent, asUnpacked].find(({ hash }) => checksum.endsWith(`:${hash.digest('hex')}`));
+}

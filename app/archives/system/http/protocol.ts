@@ -1,0 +1,43 @@
+import { hasCode } from '../../../base/errors.ts';
+import { FolderFound } from '../../failures.ts';
+import { withRetries } from '../../patience.ts';
+import type { Protocol, Surroundings } from '../../protocol.ts';
+import type { Access, ListedFile } from '../../source.ts';
+import { singleFile } from '../../trees/listing.ts';
+import { walk } from '../../trees/walk.ts';
+import { lastPart } from '../../urls.ts';
+import { WebFolders } from './folders.ts';
+import type { Web } from './web.ts';
+
+const NAME_OF_A_FILE = /\.(?!(?:zarr|n5|safe|gdb|ms|v\d+)$)[a-z][a-z0-9]{0,9}$/i;
+
+export function httpProtocol({ settings, guard, timing }: Surroundings, web: Web): Protocol {
+  const probePatiently = (file: ListedFile, access: Access) =>
+    withRetries(new URL(file.url).host, timing, access, (inner) => web.files.probe(file, inner));
+
+  return {
+    async list(url, selection, access) {
+      if (
+        url.search !== '' ||
+        (!url.pathname.endsWith('/') && selection.isEverything && NAME_OF_A_FILE.test(url.pathname))
+      ) {
+        return singleFile(url);
+      }
+      // People leave the last slash off a folder's address, and only the server can tell.
+      if (!url.pathname.endsWith('/')) {
+        try {
+          return singleFile(url, await probePatiently({ path: lastPart(url), url: url.href }, access));
+        } catch (error) {
+          if (!hasCode(error, 'archive-refused')) throw error;
+          if (!(error instanceof FolderFound)) return singleFile(url);
+        }
+      }
+      const folders = new WebFolders(web, (file) => probePatiently(file, access), access);
+      return walk(url, selection, access, (folder) => folders.read(folder));
+    },
+    probe: (file, access) => web.files.probe(file, access),
+    read: (file, range, access) => web.files.read(file, range, access),
+    mayFetchOnBehalf: async (url, needsLogin) => (!needsLogin || settings.offers(url)) && guard.allows(url),
+    close: () => web.close(),
+  };
+}

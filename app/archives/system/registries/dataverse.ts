@@ -1,0 +1,115 @@
+import { z } from 'zod';
+import { checksumIfValid } from '../../../base/checksum.ts';
+import { hasCode, LarderError } from '../../../base/errors.ts';
+import type { Listing } from '../../source.ts';
+import { quoted, TreeBuilder } from '../../trees/listing.ts';
+import { noFilesIn, type RecordLookup, withOwnName } from './registry.ts';
+
+const PAGE_SIZE = 1000;
+
+const fileSchema = z.object({
+  label: z.string().optional(),
+  directoryLabel: z.string().optional(),
+  restricted: z.boolean().optional(),
+  dataFile: z.object({
+    id: z.int(),
+    filename: z.string(),
+    filesize: z.int().optional(),
+    md5: z.string().optional(),
+    checksum: z.object({ value: z.string() }).optional(),
+    originalFileFormat: z.string().optional(),
+    originalFileName: z.string().optional(),
+    originalFileSize: z.int().optional(),
+  }),
+});
+
+const filesSchema = z.array(fileSchema);
+
+const versionSchema = z.object({
+  versionNumber: z.int().optional(),
+  versionMinorNumber: z.int().default(0),
+  files: filesSchema.default([]),
+});
+
+const datasetSchema = z.object({ data: z.object({ id: z.int(), latestVersion: versionSchema.optional() }) });
+const pageSchema = z.object({ data: filesSchema, totalCount: z.int().optional() });
+
+type Files = z.infer<typeof filesSchema>;
+
+/** Installations from before paging ignore the limit and give no count. */
+async function allPages(address: string, lookup: RecordLookup): Promise<Files> {
+  const files: Files = [];
+  for (;;) {
+    const { data, totalCount = 0 } = await lookup.get(
+      `${address}/files?limit=${PAGE_SIZE}&offset=${files.length}`,
+      pageSchema,
+    );
+    for (const file of data) files.push(file);
+    if (files.length >= totalCount) return files;
+    if (data.length === 0) {
+      const cause = `${new URL(address).host} lists only ${files.length} of the dataset's ${totalCount} files`;
+      throw new LarderError('archive-refused', `${cause}. Try again later.`);
+    }
+  }
+}
+
+export async function listDataverse(
+  site: string,
+  doi: string,
+  version: string | undefined,
+  lookup: RecordLookup,
+): Promise<Listing> {
+  const { data } = await lookup.get(
+    `${site}/api/datasets/:persistentId/?persistentId=${encodeURIComponent(doi)}`,
+    datasetSchema,
+  );
+  const latest = data.latestVersion;
+  const newest =
+    latest?.versionNumber === undefined ? ':latest' : `${latest.versionNumber}.${latest.versionMinorNumber}`;
+  const files = await allPages(`${site}/api/datasets/${data.id}/versions/${version ?? newest}`, lookup).catch(
+    (error) => {
+      if (latest === undefined || (version ?? newest) !== newest || !hasCode(error, 'archive-missing')) throw error;
+      return latest.files;
+    },
+  );
+  return listingOf(files, site, doi, version, lookup);
+}
+
+/** Some installations give each file a DOI of its own. */
+export async function listDataverseFile(site: string, doi: string, lookup: RecordLookup): Promise<Listing> {
+  const address = `${site}/api/files/:persistentId/?persistentId=${encodeURIComponent(doi)}`;
+  const { data } = await lookup.get(address, z.object({ data: fileSchema }));
+  const listing = listingOf([{ ...data, directoryLabel: undefined }], site, doi, undefined, lookup);
+  return { ...listing, isTree: false, suggestedName: listing.files[0]?.path ?? listing.suggestedName };
+}
+
+function listingOf(
+  files: Files,
+  site: string,
+  doi: string,
+  version: string | undefined,
+  lookup: RecordLookup,
+): Listing {
+  const tree = new TreeBuilder(lookup.selection);
+  const { host } = new URL(site);
+  for (const { label, directoryLabel, restricted, dataFile: file } of files) {
+    // Tables are served converted unless the original is asked for, and the checksum is the original's.
+    const isTable = (file.originalFileName ?? file.originalFileFormat) !== undefined;
+    const name = file.originalFileName ?? label ?? file.filename;
+    const path = withOwnName(tree, [directoryLabel, name].filter(Boolean).join('/'), file.id);
+    if (restricted && !lookup.web.hasLoginAt(new URL(site), lookup.access)) {
+      if (lookup.selection.wants(path))
+        tree.leaveOut(`${quoted(path)} is restricted. Save a token with "larder login ${host}".`);
+      continue;
+    }
+    const size = isTable ? file.originalFileSize : file.filesize;
+    tree.add({
+      path,
+      url: `${site}/api/access/datafile/${file.id}${isTable ? '?format=original' : ''}`,
+      size: size !== undefined && size >= 0 ? size : undefined,
+      checksum: checksumIfValid(file.checksum?.value ?? file.md5),
+      ...((restricted || lookup.withLogin) && { needsLogin: true }),
+    });
+  }
+  return tree.finish(`dataverse-${doi.split('/').at(-1)}${version ? `-v${version}` : ''}`, noFilesIn(doi));
+}

@@ -1,0 +1,106 @@
+import { z } from 'zod';
+import { checksumIfValid } from '../../../base/checksum.ts';
+import { hasCode, LarderError } from '../../../base/errors.ts';
+import { gitValidator } from '../../git-blob.ts';
+import { withLoginIfNeeded } from '../../logins/when-needed.ts';
+import type { Lister } from '../../protocol.ts';
+import type { SourceSettings } from '../../settings.ts';
+import type { ListedFile, Listing } from '../../source.ts';
+import { TreeBuilder } from '../../trees/listing.ts';
+import { decodePart, encodePath } from '../../urls.ts';
+import type { Web } from '../http/web.ts';
+import { noFilesIn, RecordLookup, withoutSlash } from './registry.ts';
+
+const ADDRESS = /^\/([\w.-]+(?:\/[\w.-]+)?)(?:@(refs\/(?:convert\/\w+|pr\/\d+)|[^/]+))?(?:\/(.+))?$/;
+
+const revisionSchema = z.object({ sha: z.string().regex(/^[0-9a-f]{40,64}$/), gated: z.unknown().optional() });
+
+const treeSchema = z.array(
+  z.object({
+    type: z.string(),
+    path: z.string(),
+    size: z.int().nonnegative().default(0),
+    oid: z.string().optional(),
+    lfs: z.object({ oid: z.string(), size: z.int().nonnegative() }).nullish(),
+  }),
+);
+
+async function listRepository(site: string, address: URL, lookup: RecordLookup): Promise<Listing> {
+  const [, repository, revision = 'main', encodedInside = ''] = ADDRESS.exec(address.pathname) ?? [];
+  if (address.host !== 'datasets' || repository === undefined) {
+    throw new LarderError(
+      'usage',
+      'That is not a Hugging Face dataset. Write hf://datasets/OWNER/NAME, with @REVISION if you want one.',
+    );
+  }
+  const api = `${site}/api/datasets/${repository}`;
+  const { host } = new URL(site);
+  // Without `expand`, the reply names every file of the repository.
+  const { sha, gated } = await lookup
+    .get(`${api}/revision/${encodeURIComponent(decodePart(revision))}?expand=sha&expand=gated`, revisionSchema)
+    .catch((error) => {
+      if (lookup.withLogin || !hasCode(error, 'login-needed')) throw error;
+      // The hub hides from strangers whether a repository exists.
+      throw new LarderError(
+        'login-needed',
+        `${repository} is private or does not exist. Check its name, or save a token with "larder login ${host}".`,
+      );
+    });
+  if (gated && !lookup.withLogin) {
+    throw new LarderError(
+      'login-needed',
+      `${repository} is gated. Accept its terms on its page, then save a token with "larder login ${host}".`,
+    );
+  }
+
+  async function* entriesIn(folder: string, isRecursive: boolean) {
+    let url: URL | undefined = new URL(
+      `${api}/tree/${sha}${folder && `/${encodePath(folder)}`}?recursive=${isRecursive}`,
+    );
+    while (url !== undefined) {
+      const page: { value: z.infer<typeof treeSchema>; next?: URL } = await lookup.page(url, treeSchema);
+      yield* page.value.filter(({ type }) => type === 'file');
+      url = page.next;
+    }
+  }
+  function listed({ path, size, oid, lfs }: z.infer<typeof treeSchema>[number], from: number): ListedFile {
+    const checksum = checksumIfValid(lfs?.oid);
+    return {
+      path: path.slice(from),
+      url: `${site}/datasets/${repository}/resolve/${sha}/${encodePath(path)}`,
+      size: lfs?.size ?? size,
+      checksum,
+      validator: checksum ?? (oid && !lfs ? gitValidator(oid) : `commit:${sha}`),
+      ranged: true,
+      ...(lookup.withLogin && { needsLogin: true }),
+    };
+  }
+
+  const inside = decodePart(encodedInside);
+  const nameAt = inside.lastIndexOf('/') + 1;
+  for await (const entry of inside === '' ? [] : entriesIn(inside.slice(0, Math.max(nameAt - 1, 0)), false)) {
+    if (entry.path === inside)
+      return { isTree: false, suggestedName: inside.slice(nameAt), files: [listed(entry, nameAt)] };
+  }
+  const prefix = inside && `${inside}/`;
+  const tree = new TreeBuilder(lookup.selection);
+  for await (const entry of entriesIn(inside, true))
+    if (entry.path.startsWith(prefix)) tree.add(listed(entry, prefix.length));
+  return tree.finish(
+    [repository.split('/').at(-1), inside.slice(nameAt)].filter(Boolean).join('-'),
+    noFilesIn(repository),
+  );
+}
+
+/** A branch or tag is pinned to the commit that it names now. */
+export function huggingFaceLister(settings: SourceSettings, web: Web): Lister {
+  return async (url, selection, access) => {
+    const site = withoutSlash(settings.values.huggingFace);
+    const { needsLogin: _, ...listing } = await withLoginIfNeeded(
+      false,
+      web.hasLoginAt(new URL(site), access),
+      (withLogin) => listRepository(site, url, new RecordLookup(web, selection, access, withLogin)),
+    );
+    return listing;
+  };
+}

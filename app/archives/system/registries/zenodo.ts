@@ -1,0 +1,67 @@
+import { z } from 'zod';
+import { checksumIfValid } from '../../../base/checksum.ts';
+import { LarderError } from '../../../base/errors.ts';
+import type { Listing } from '../../source.ts';
+import { TreeBuilder } from '../../trees/listing.ts';
+import { encodePath } from '../../urls.ts';
+import { noFilesIn, type RecordLookup } from './registry.ts';
+
+const fileSchema = z.object({
+  key: z.string().optional(),
+  filename: z.string().optional(),
+  size: z.int().nonnegative().optional(),
+  filesize: z.int().nonnegative().optional(),
+  checksum: z.string().nullish(),
+});
+
+const recordSchema = z.object({
+  id: z.union([z.int(), z.string().regex(/^[\w-]+$/)]),
+  /** Zenodo gives a list. Other InvenioRDM sites give an object, and list the files apart. */
+  files: z.union([z.array(fileSchema), z.object({})]).optional(),
+  metadata: z.object({ access_right: z.string().optional() }).optional(),
+});
+
+const filesSchema = z.object({
+  entries: z.array(fileSchema),
+  links: z.object({ next: z.string().optional() }).optional(),
+});
+
+async function filesApart(address: string, lookup: RecordLookup) {
+  const files: z.infer<typeof fileSchema>[] = [];
+  for (let url: URL | undefined = new URL(address); url !== undefined; ) {
+    const { value, next }: { value: z.infer<typeof filesSchema>; next?: URL } = await lookup.page(url, filesSchema);
+    files.push(...value.entries);
+    url = value.links?.next ? new URL(value.links.next, url) : next;
+  }
+  return files;
+}
+
+/** A record at Zenodo or another InvenioRDM site. The id of a concept leads to its newest version, which is pinned. */
+export async function listInvenio(site: string, id: string, lookup: RecordLookup): Promise<Listing> {
+  const record = await lookup.get(`${site}/api/records/${id}`, recordSchema);
+  const api = `${site}/api/records/${record.id}/files`;
+  const files = Array.isArray(record.files) ? record.files : await filesApart(api, lookup);
+  const { host } = new URL(site);
+  const right = record.metadata?.access_right ?? 'open';
+  if (files.length === 0 && right !== 'open') {
+    throw new LarderError(
+      'login-needed',
+      `The files of record ${record.id} at ${host} are ${right}. Ask for access on its page, then save a token with "larder login ${host}".`,
+    );
+  }
+  const tree = new TreeBuilder(lookup.selection);
+  for (const file of files) {
+    const path = file.key ?? file.filename ?? '';
+    // The first serves ranges, and the second takes tokens.
+    const [byPage, byApi] = [
+      `${site}/records/${record.id}/files/${encodePath(path)}`,
+      `${api}/${encodePath(path)}/content`,
+    ];
+    const checksum = checksumIfValid(file.checksum);
+    const where = lookup.withLogin
+      ? { url: byApi, needsLogin: true }
+      : { url: byPage, ...(checksum && { mirrors: [byApi] }) };
+    tree.add({ path, ...where, size: file.size ?? file.filesize, checksum });
+  }
+  return tree.finish(`${/^\d+$/.test(id) ? 'zenodo' : 'record'}-${id}`, noFilesIn(`Record ${record.id} at ${host}`));
+}

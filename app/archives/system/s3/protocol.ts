@@ -1,0 +1,141 @@
+import { XMLParser } from 'fast-xml-parser';
+import { z } from 'zod';
+import { hasCode, LarderError } from '../../../base/errors.ts';
+import { shown } from '../../failures.ts';
+import { withLoginIfNeeded } from '../../logins/when-needed.ts';
+import { withRetries } from '../../patience.ts';
+import type { Lister, Protocol, Surroundings } from '../../protocol.ts';
+import type { Access, ListedFile } from '../../source.ts';
+import { quoted, singleFile, TreeBuilder } from '../../trees/listing.ts';
+import { noFilesAt } from '../../trees/walk.ts';
+import { asFolder, decodePart, lastPart, urlUnder } from '../../urls.ts';
+import { etagValidator } from '../http/validators.ts';
+import type { Web } from '../http/web.ts';
+import { Bucket } from './bucket.ts';
+
+const MOST_BUCKETS = 100;
+const MOST_SAMPLED_OBJECTS = 10;
+
+const xml = new XMLParser({
+  parseTagValue: false,
+  trimValues: false,
+  htmlEntities: true,
+  isArray: (name) => name === 'Contents',
+  // Every ETag is quoted with entities, and a page holds a thousand.
+  stopNodes: ['*.ETag'],
+});
+
+const pageSchema = z.object({
+  ListBucketResult: z.object({
+    EncodingType: z.string().optional(),
+    IsTruncated: z.string().optional(),
+    NextContinuationToken: z.string().optional(),
+    Contents: z
+      .array(z.object({ Key: z.string(), Size: z.coerce.number().int(), ETag: z.string().optional() }))
+      .default([]),
+  }),
+});
+
+/** At most `most` items, evenly spaced from the first to the last. */
+function spreadOver<Item>(items: Item[], most: number): Item[] {
+  if (items.length <= most) return items;
+  return Array.from({ length: most }, (_, at) => items[Math.round((at * (items.length - 1)) / (most - 1))] as Item);
+}
+
+export function s3Protocol(around: Surroundings, web: Web): Protocol {
+  const buckets = new Map<string, Bucket>();
+  function bucketOf(address: string | URL): Bucket {
+    const url = new URL(address);
+    const key = url.host + url.search;
+    if (buckets.size >= MOST_BUCKETS) buckets.clear();
+    const bucket = buckets.get(key) ?? new Bucket(url, around, web);
+    buckets.set(key, bucket);
+    return bucket;
+  }
+
+  const probePatiently = (file: ListedFile, access: Access) =>
+    withRetries(new URL(file.url).host, around.timing, access, (inner) => bucketOf(file.url).files.probe(file, inner));
+
+  async function* objectsUnder(folder: URL, withLogin: boolean, access: Access) {
+    const prefix = decodePart(folder.pathname.slice(1));
+    for (let token: string | undefined; ; ) {
+      const url = Object.assign(new URL(folder), { pathname: '/' });
+      const query = { 'list-type': '2', 'encoding-type': 'url', prefix, ...(token && { 'continuation-token': token }) };
+      for (const [key, value] of Object.entries(query)) url.searchParams.set(key, value);
+      const { text } = await web.document({ url, withLogin }, access, bucketOf(folder).send);
+      const page = pageSchema.safeParse(xml.parse(text)).data?.ListBucketResult;
+      const isLast = page?.IsTruncated !== 'true';
+      if (page === undefined || (!isLast && (page.NextContinuationToken || token) === token)) {
+        throw new LarderError('archive-refused', `The listing of ${shown(folder)} is not S3's. Check the endpoint.`);
+      }
+      for (const { Key, Size, ETag } of page.Contents) {
+        const key = page.EncodingType === 'url' ? decodePart(Key.replaceAll('+', ' ')) : Key;
+        const etag = ETag?.replace(/&(?:quot|#34|#x22);/g, '');
+        if (key.startsWith(prefix)) yield { path: key.slice(prefix.length), size: Size, etag };
+      }
+      if (isLast) return;
+      token = page.NextContinuationToken;
+    }
+  }
+
+  /** A bucket may show its keys to all and still guard its objects, or all but a README. */
+  async function areGuarded(files: ListedFile[], access: Access): Promise<boolean> {
+    let isAnyPublic = false;
+    let refusal: unknown;
+    for (const file of spreadOver(files, MOST_SAMPLED_OBJECTS)) {
+      try {
+        if ((await probePatiently(file, access)).needsLogin) return true;
+        isAnyPublic = true;
+      } catch (error) {
+        // One in cold storage tells nothing, and keys that are refused must not cost the public objects.
+        if (hasCode(error, 'login-needed')) refusal ??= error;
+        else if (!hasCode(error, 'archive-missing', 'archive-refused')) throw error;
+      }
+    }
+    if (refusal && !isAnyPublic) throw refusal;
+    return false;
+  }
+
+  const listPrefix: Lister = async (folder, selection, access) => {
+    const hasKeys = bucketOf(folder).keys(access) !== undefined;
+    const { needsLogin, ...listing } = await withLoginIfNeeded(false, hasKeys, async (withLogin) => {
+      const tree = new TreeBuilder(selection);
+      for await (const { path, size, etag } of objectsUnder(folder, withLogin, access)) {
+        // Consoles make folders as empty objects.
+        if (path !== '' && !path.endsWith('/')) {
+          tree.add({
+            path,
+            url: urlUnder(folder, path),
+            size,
+            ...(etag && { validator: etagValidator(etag), ranged: true }),
+          });
+        } else if (size > 0) tree.leaveOut(`The object ${quoted(path)} has a folder's name.`);
+      }
+      return tree.finish(lastPart(folder), noFilesAt(folder));
+    });
+    if (needsLogin || (hasKeys && (await areGuarded(listing.files, access))))
+      for (const file of listing.files) file.needsLogin = true;
+    return listing;
+  };
+
+  return {
+    async list(url, selection, access) {
+      if (url.pathname.endsWith('/')) return listPrefix(url, selection, access);
+      try {
+        return singleFile(url, await probePatiently({ path: lastPart(url), url: url.href }, access));
+      } catch (error) {
+        if (!hasCode(error, 'archive-missing', 'login-needed')) throw error;
+        return listPrefix(asFolder(url), selection, access).catch((second) => {
+          throw hasCode(second, 'archive-missing', 'login-needed') ? error : second;
+        });
+      }
+    },
+    probe: (file, access) => bucketOf(file.url).files.probe(file, access),
+    read: (file, range, access) => bucketOf(file.url).files.read(file, range, access),
+    mayFetchOnBehalf: async (url, needsLogin) =>
+      (!needsLogin || around.settings.offers(url)) && around.guard.allows(bucketOf(url).locate(url)),
+    close() {
+      for (const bucket of buckets.values()) bucket.files.close();
+    },
+  };
+}
