@@ -1,4 +1,4 @@
-import { hostnameOf, matchesHost, portOf } from './system/address-guard.ts';
+import { hostnameOf, matchesHost, portOf } from './hosts.ts';
 
 export const AWS_HOST = 's3.amazonaws.com';
 

@@ -1,4 +1,5 @@
 import { LarderError } from '../base/errors.ts';
+import type { Machine } from '../base/machine.ts';
 import { archiveOf } from './archive-hosts.ts';
 import { canonicalUrl, splitPatterns, withPatterns } from './canonical.ts';
 import { notShared } from './failures.ts';
@@ -6,26 +7,23 @@ import { checkedAgainstGit } from './git-blob.ts';
 import { parseList } from './lists/parse-list.ts';
 import { withSecretsKept } from './logins/admit.ts';
 import { Logins } from './logins/logins.ts';
-import { mountProtocol, pathOfUrl } from './mounts.ts';
+import { checkExists, mountProtocol, pathOfUrl } from './mounts.ts';
 import { NamedPaths } from './named-paths.ts';
 import { DEFAULT_TIMING, type Timing } from './patience.ts';
 import { PatientReader } from './patient-reader.ts';
-import type { Lister, Protocol, Surroundings } from './protocol.ts';
+import type { Protocol, ProtocolName, Protocols, RegistryName, Surroundings } from './protocol.ts';
 import { RateBudget, type Spending } from './rate-budget.ts';
-import { SourceSettings } from './settings.ts';
+import { SourceSettings, type UserAccount } from './settings.ts';
 import type { Archives, Patterns } from './source.ts';
-import { AddressGuard } from './system/address-guard.ts';
-import { httpProtocol } from './system/http/protocol.ts';
-import { Web } from './system/http/web.ts';
 import { Selection } from './trees/selection.ts';
 import { shareableUrl } from './urls.ts';
 
-export interface ArchivesOptions {
+export interface ArchivesOptions extends Pick<Machine, 'clock' | 'disk'>, UserAccount {
+  protocols: Protocols;
   home: string;
   trustedHosts: () => string[];
   /** Passes this member's use of rate budgets to the ring, whose members give it to `budget.hear`. */
   tellRing?: (news: Spending[]) => void;
-  env?: NodeJS.ProcessEnv;
   timing?: Partial<Timing>;
 }
 
@@ -36,30 +34,13 @@ export interface OwnedArchives extends Archives {
   budget: RateBudget;
   /** Drops the cookies that logins have won. */
   forgetSessions(): void;
+  /** Throws unless there is something at `path` on this machine. */
+  checkExists(path: string): Promise<void>;
 }
 
-// All but HTTP and mounts are loaded at first use, which keeps an idle agent small.
-const PROTOCOLS = {
-  http: async (around, web) => httpProtocol(around, web),
-  file: async (around, _web, paths) =>
-    mountProtocol(
-      around,
-      () => paths.all(),
-      (path) => paths.seen(path),
-    ),
-  s3: async (around, web) => (await import('./system/s3/protocol.ts')).s3Protocol(around, web),
-  ftp: async (around) => (await import('./system/ftp/protocol.ts')).ftpProtocol(around),
-  sftp: async (around) => (await import('./system/sftp/protocol.ts')).sftpProtocol(around),
-  command: async (around) => (await import('./system/commands.ts')).commandProtocol(around),
-} satisfies Record<string, (around: Surroundings, web: Web, paths: NamedPaths) => Promise<Protocol>>;
+const REGISTRIES: Record<string, RegistryName> = { 'doi:': 'doi', 'hf:': 'hf' };
 
-const REGISTRIES: Record<string, (settings: SourceSettings, web: Web) => Promise<Lister>> = {
-  'doi:': async (settings, web) => (await import('./system/registries/doi.ts')).doiLister(settings, web),
-  'hf:': async (settings, web) =>
-    (await import('./system/registries/hugging-face.ts')).huggingFaceLister(settings, web),
-};
-
-const BUILT_IN: Record<string, keyof typeof PROTOCOLS> = {
+const BUILT_IN: Record<string, ProtocolName | 'file'> = {
   'http:': 'http',
   'https:': 'http',
   'file:': 'file',
@@ -72,14 +53,20 @@ const BUILT_IN: Record<string, keyof typeof PROTOCOLS> = {
 export const isBuiltIn = (scheme: string): boolean => `${scheme}:` in BUILT_IN || `${scheme}:` in REGISTRIES;
 
 export function createArchives(options: ArchivesOptions): OwnedArchives {
-  const { home, trustedHosts, tellRing = () => {}, env = process.env } = options;
-  const settings = new SourceSettings(home, env);
-  const logins = new Logins(home, settings);
-  const guard = new AddressGuard(() => [...trustedHosts(), ...settings.values.offeredHosts]);
-  const around = { home, settings, logins, guard, timing: { ...DEFAULT_TIMING, ...options.timing } };
-  const budget = new RateBudget(settings, tellRing);
-  const web = new Web(around, budget);
-  const paths = new NamedPaths(settings);
+  const { clock, disk, home, protocols, tellRing = () => {} } = options;
+  const settings = new SourceSettings(disk, home, options);
+  const logins = new Logins(options, home, settings);
+  const budget = new RateBudget(clock, settings, tellRing);
+  const patience = { ...DEFAULT_TIMING, ...options.timing, clock };
+  const trustedHosts = () => [...options.trustedHosts(), ...settings.values.offeredHosts];
+  const around: Surroundings = { disk, home, settings, logins, budget, patience, trustedHosts };
+  const paths = new NamedPaths(disk, settings);
+  const mounts = async () =>
+    mountProtocol(
+      around,
+      () => paths.all(),
+      (path) => paths.seen(path),
+    );
 
   const loaded = new Map<string, Promise<Protocol>>();
   const kindOf = (url: URL) =>
@@ -87,17 +74,18 @@ export function createArchives(options: ArchivesOptions): OwnedArchives {
     (Object.hasOwn(settings.values.commands, url.protocol.slice(0, -1)) ? 'command' : undefined);
   async function protocolFor(url: URL): Promise<Protocol> {
     const kind = kindOf(url);
-    if (kind === undefined) {
+    const load = kind === 'file' ? mounts : kind && protocols[kind];
+    if (kind === undefined || load === undefined) {
       throw new LarderError(
         'usage',
         `Larder cannot read ${url.protocol}// addresses by itself. Check the address, or name a program for them with "larder sources command ${url.protocol.slice(0, -1)}".`,
       );
     }
-    const protocol = loaded.get(kind) ?? PROTOCOLS[kind](around, web, paths);
+    const protocol = loaded.get(kind) ?? load(around);
     loaded.set(kind, protocol);
     return protocol;
   }
-  const reader = new PatientReader(protocolFor, around.timing);
+  const reader = new PatientReader(protocolFor, patience);
 
   function admitUrl(address: string): URL {
     const url = canonicalUrl(withSecretsKept(address, logins), settings);
@@ -109,7 +97,8 @@ export function createArchives(options: ArchivesOptions): OwnedArchives {
     settings,
     logins,
     budget,
-    forgetSessions: () => web.forgetSessions(),
+    forgetSessions: () => protocols.forgetSessions?.(),
+    checkExists: (path) => checkExists(options, path),
     canonical(source) {
       const { address, patterns } = splitPatterns(source);
       return withPatterns(canonicalUrl(address, settings).href, patterns);
@@ -122,11 +111,12 @@ export function createArchives(options: ArchivesOptions): OwnedArchives {
       const { address, patterns } = splitPatterns(source);
       // A canonical S3 address with no endpoint is at AWS, whatever this member's own endpoint is.
       const url = address.startsWith('s3://') ? shareableUrl(address) : canonicalUrl(address, settings);
-      const list = (await REGISTRIES[url.protocol]?.(settings, web)) ?? (await protocolFor(url)).list;
+      const registry = REGISTRIES[url.protocol];
+      const list = (registry && (await protocols[registry]?.(around))) ?? (await protocolFor(url)).list;
       return list(url, new Selection(patterns), access);
     },
     parseList: (list) =>
-      parseList(list, {
+      parseList(disk, list, {
         admit: admitUrl,
         canonical: (address) => canonicalUrl(address, settings),
         canRead: (url) => kindOf(url) !== undefined,
@@ -139,11 +129,11 @@ export function createArchives(options: ArchivesOptions): OwnedArchives {
     },
     withoutMirrorInUse: (file) => reader.withoutMirrorInUse(file),
     local(path) {
-      const disk = mountProtocol(around, () => [{ path, offered: false }]);
-      const diskReader = new PatientReader(async () => disk, around.timing);
+      const drive = mountProtocol(around, () => [{ path, offered: false }]);
+      const driveReader = new PatientReader(async () => drive, patience);
       return {
-        list: (patterns, access) => disk.list(canonicalUrl(path, settings), new Selection(patterns), access),
-        read: (file, range, access) => diskReader.read(file, range, access),
+        list: (patterns, access) => drive.list(canonicalUrl(path, settings), new Selection(patterns), access),
+        read: (file, range, access) => driveReader.read(file, range, access),
       };
     },
     share(files) {
@@ -164,7 +154,7 @@ export function createArchives(options: ArchivesOptions): OwnedArchives {
       return !settings.shares(url) && !settings.values.commands[url.protocol.slice(0, -1)]?.offered;
     },
     async close() {
-      web.close();
+      protocols.close?.();
       for (const protocol of await Promise.all(loaded.values())) protocol.close();
     },
   };

@@ -1,4 +1,5 @@
 // What a member's owner can choose about archives, checked before it is saved.
+
 import { X509Certificate } from 'node:crypto';
 import { validateHeaderName, validateHeaderValue } from 'node:http';
 import { isAbsolute, resolve } from 'node:path';
@@ -10,8 +11,7 @@ import { archiveOf } from './archive-hosts.ts';
 import { isBuiltIn, type OwnedArchives } from './archives.ts';
 import { canonicalUrl } from './canonical.ts';
 import { isUrl } from './is-source.ts';
-import { checkExists } from './mounts.ts';
-import { userFileText } from './text.ts';
+import type { SourceSettings } from './settings.ts';
 import { shareableUrl } from './urls.ts';
 
 type Asked<Method extends keyof typeof sourceRequests> = z.output<(typeof sourceRequests)[Method]>;
@@ -29,13 +29,13 @@ function succeeds(check: () => unknown): boolean {
   }
 }
 
-function checkSetting(setting: SourceSetting, value: string): void {
+function checkSetting(settings: SourceSettings, setting: SourceSetting, value: string): void {
   if (setting === 'proxy') {
     if (!/^https?:$/.test(URL.parse(isUrl(value) ? value : `http://${value}`)?.protocol ?? '')) {
       throw usage('That is not an HTTP proxy. Write http://HOST:PORT.');
     }
   } else if (setting === 'caFile' || setting === 'knownHostsFile') {
-    const text = isAbsolute(value) ? userFileText(value) : '';
+    const text = isAbsolute(value) ? settings.fileText(value) : '';
     if (text === '') throw usage(`${value} is empty or cannot be read. Give the file's full path.`);
     if (setting === 'caFile' && !succeeds(() => new X509Certificate(text)))
       throw usage(`${value} holds no certificate. Give a PEM file.`);
@@ -75,13 +75,15 @@ export class Choices {
   }
 
   setSourceSetting({ setting, value }: Asked<'setSourceSetting'>): void {
-    if (value !== null) checkSetting(setting, value);
+    if (value !== null) checkSetting(this.#archives.settings, setting, value);
     this.#archives.settings.update({ [setting]: value ?? undefined });
   }
 
   saveLogin({ archive, ...login }: Asked<'saveLogin'>): void {
     const { kind, user, secret, header, keyFile } = login;
-    if (kind === 'key' ? !keyFile || !userFileText(keyFile).includes('PRIVATE KEY') : secret === '') {
+    if (
+      kind === 'key' ? !keyFile || !this.#archives.settings.fileText(keyFile).includes('PRIVATE KEY') : secret === ''
+    ) {
       throw usage(
         kind === 'key'
           ? `${keyFile} is not a private key. Give the file without ".pub".`
@@ -129,7 +131,7 @@ export class Choices {
     if (!isAbsolute(given)) throw usage(`${given} is not an absolute path. Give the whole path.`);
     const { settings } = this.#archives;
     const path = resolve(given);
-    if (mustExist) await checkExists(path);
+    if (mustExist) await this.#archives.checkExists(path);
     const wider = settings.values.mounts.find(
       (mount) => mount.path !== path && isWithin(mount.path, path) && (mount.offered || use === 'none'),
     );

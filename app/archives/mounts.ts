@@ -1,20 +1,18 @@
-import type { Stats } from 'node:fs';
-import { open, readdir, realpath, stat } from 'node:fs/promises';
 import { join, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { atMost, ignore } from '../../p2p/async.ts';
 import { LarderError, systemCode } from '../base/errors.ts';
 import { isWithin } from '../base/files.ts';
+import type { Machine, Stats } from '../base/machine.ts';
 import { inGroups } from '../base/runs.ts';
 import { MiB } from '../base/sizes.ts';
-import { systemClock } from '../base/system/clock.ts';
 import { changed, FolderFound, notOffered, Transient } from './failures.ts';
 import { withRetries } from './patience.ts';
 import type { Protocol, Surroundings } from './protocol.ts';
 import type { Access, FileFacts } from './source.ts';
-import { timeValidator } from './system/http/validators.ts';
 import { singleFile } from './trees/listing.ts';
 import { type Entry, type Folder, walk } from './trees/walk.ts';
+import { timeValidator } from './validators.ts';
 
 const STATS_AT_ONCE = 64;
 const LOOK_LIMIT_MS = 20_000;
@@ -49,19 +47,19 @@ function diskFailure(error: unknown, path: string): unknown {
 }
 
 /** Throws unless there is something at `path`. */
-export async function checkExists(path: string): Promise<void> {
-  const looking = stat(path).catch((error) => Promise.reject(diskFailure(error, path)));
-  if (await atMost(systemClock, LOOK_LIMIT_MS, looking)) return;
+export async function checkExists({ clock, disk }: Pick<Machine, 'clock' | 'disk'>, path: string): Promise<void> {
+  const looking = disk.stat(path).catch((error) => Promise.reject(diskFailure(error, path)));
+  if (await atMost(clock, LOOK_LIMIT_MS, looking)) return;
   throw new LarderError('archive-unreachable', `${path} does not answer. Check that its drive is connected.`);
 }
 
 /** Files on a drive of this machine, such as a NAS. A path from the ring is read only where the owner has consented. */
 export function mountProtocol(
-  { home, timing }: Surroundings,
+  { disk, home, patience }: Surroundings,
   allowed: () => { path: string; offered: boolean }[],
   onSeen?: (path: string) => void,
 ): Protocol {
-  const realHome = realpath(home).catch(() => home);
+  const realHome = disk.realpath(home).catch(() => home);
 
   async function allowedPath(url: URL, access: Pick<Access, 'onBehalf'>): Promise<string> {
     const path = pathOfUrl(url);
@@ -73,13 +71,13 @@ export function mountProtocol(
         `This dataset's archive is ${path}, a path that you have not named on this machine. If it is mounted here, allow it with "larder sources allow PATH".`,
       );
     }
-    const real = await realpath(path);
+    const real = await disk.realpath(path);
     onSeen?.(path);
     if (isWithin(await realHome, real)) {
       throw new LarderError('archive-refused', `${path} is in Larder's own folder, which holds keys. Choose another.`);
     }
     if (access.onBehalf) {
-      const roots = await Promise.all(mounts.map((mount) => realpath(mount.path)));
+      const roots = await Promise.all(mounts.map((mount) => disk.realpath(mount.path)));
       if (!roots.some((root) => isWithin(root, real))) throw notOffered(`links that lead out of ${mounts[0]?.path}`);
     }
     return real;
@@ -95,7 +93,7 @@ export function mountProtocol(
 
   const probe = (url: URL, access: Access) =>
     at(url, access, async (path) => {
-      const stats = await stat(path);
+      const stats = await disk.stat(path);
       if (stats.isDirectory()) throw new FolderFound(url);
       if (!stats.isFile()) throw new LarderError('archive-refused', `${path} is not an ordinary file. Choose another.`);
       return factsOf(stats);
@@ -103,8 +101,8 @@ export function mountProtocol(
 
   async function readFolder(realPath: string, access: Access): Promise<Folder> {
     const entries: Entry[] = [];
-    for (const names of inGroups(await readdir(realPath), STATS_AT_ONCE)) {
-      const found = await Promise.all(names.map((name) => stat(join(realPath, name)).catch(ignore)));
+    for (const names of inGroups(await disk.readdir(realPath), STATS_AT_ONCE)) {
+      const found = await Promise.all(names.map((name) => disk.stat(join(realPath, name)).catch(ignore)));
       access.onAlive?.();
       for (const [index, name] of names.entries()) {
         const stats = found[index];
@@ -122,7 +120,7 @@ export function mountProtocol(
 
   return {
     async list(url, selection, access) {
-      const patiently = <T>(work: (inner: Access) => Promise<T>) => withRetries(pathOfUrl(url), timing, access, work);
+      const patiently = <T>(work: (inner: Access) => Promise<T>) => withRetries(pathOfUrl(url), patience, access, work);
       try {
         return singleFile(url, await patiently((inner) => probe(url, inner)));
       } catch (error) {
@@ -137,7 +135,7 @@ export function mountProtocol(
       const url = new URL(file.url);
       // Opening a pipe or a device could wait for ever.
       await probe(url, access);
-      const handle = await at(url, access, (path) => open(path));
+      const handle = await at(url, access, (path) => disk.open(path, 'r'));
       try {
         const opened = factsOf(await handle.stat());
         if (file.validator?.startsWith('modified:') && opened.validator !== file.validator) throw changed(url);

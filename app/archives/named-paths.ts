@@ -1,17 +1,19 @@
-import { stat } from 'node:fs/promises';
 import { ignore } from '../../p2p/async.ts';
 import { isWithin } from '../base/files.ts';
+import type { Files } from '../base/machine.ts';
 import type { SourceSettings } from './settings.ts';
 
 const MOST_UNSEEN = 1000;
 
 /** The paths that this member's user has named as sources. One is saved only once it has been seen to exist. */
 export class NamedPaths {
+  readonly #disk: Pick<Files, 'stat'>;
   readonly #settings: SourceSettings;
   /** Readable all the same, so that a read says what is wrong, and a retry works once the drive is mounted. */
   readonly #unseen = new Set<string>();
 
-  constructor(settings: SourceSettings) {
+  constructor(disk: Pick<Files, 'stat'>, settings: SourceSettings) {
+    this.#disk = disk;
     this.#settings = settings;
   }
 
@@ -25,7 +27,8 @@ export class NamedPaths {
     if (oldest !== undefined && this.#unseen.size >= MOST_UNSEEN) this.#unseen.delete(oldest);
     this.#unseen.add(path);
     // Not waited for: a NAS that has gone can hang a stat.
-    stat(path)
+    this.#disk
+      .stat(path)
       .then(() => this.seen(path))
       .catch(ignore);
   }

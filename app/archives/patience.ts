@@ -1,4 +1,4 @@
-import { setTimeout as sleep } from 'node:timers/promises';
+import type { Clock, Timer } from '../../p2p/ports.ts';
 import { formatDuration } from '../base/sizes.ts';
 import { cancelled, networkFailure, Transient, type Trouble } from './failures.ts';
 import type { Access } from './source.ts';
@@ -12,26 +12,31 @@ export interface Timing {
   recheckAfterMs: number;
 }
 
+/** How long to wait, and by which clock. */
+export interface Patience extends Timing {
+  clock: Clock;
+}
+
 export const DEFAULT_TIMING: Timing = { firstRetryMs: 200, stallMs: 30_000, recheckAfterMs: 1000 };
 
 const RETRIES: Record<Trouble, number> = { down: 4, flaky: 5, stalled: 2, busy: 10 };
 const LONGEST_BACK_OFF_MS = 30_000;
 const LONGEST_RETRY_AFTER_MS = 15 * 60_000;
 
-export async function pause(milliseconds: number, reason: string, access: Access): Promise<void> {
+async function pause(clock: Clock, milliseconds: number, reason: string, access: Access): Promise<void> {
   access.onWait?.(`${reason}; trying again in ${formatDuration(milliseconds / 1000)}`);
-  await sleep(milliseconds, undefined, { signal: access.signal }).catch(() => {
+  await clock.sleep(milliseconds, { signal: access.signal }).catch(() => {
     throw cancelled();
   });
 }
 
 /** Counts failures in a row, and waits longer after each. */
 export class BackOff {
-  readonly #timing: Timing;
+  readonly #patience: Patience;
   #failures = 0;
 
-  constructor(timing: Timing) {
-    this.#timing = timing;
+  constructor(patience: Patience) {
+    this.#patience = patience;
   }
 
   reset(): void {
@@ -45,8 +50,8 @@ export class BackOff {
     if (asked > LONGEST_RETRY_AFTER_MS) {
       throw new Transient('busy', `${error.reason}, and asks for a wait of ${formatDuration(asked / 1000)}`);
     }
-    const backOff = Math.min(this.#timing.firstRetryMs * 2 ** this.#failures++, LONGEST_BACK_OFF_MS);
-    await pause(Math.max(asked, backOff), error.reason, access);
+    const backOff = Math.min(this.#patience.firstRetryMs * 2 ** this.#failures++, LONGEST_BACK_OFF_MS);
+    await pause(this.#patience.clock, Math.max(asked, backOff), error.reason, access);
   }
 }
 
@@ -56,16 +61,18 @@ export class Attempt {
   readonly #outer: AbortSignal;
   readonly #host: string;
   readonly #abort = new AbortController();
-  readonly #timer: NodeJS.Timeout;
+  readonly #clock: Clock;
+  readonly #timer: Timer;
   readonly #onCancel = () => this.#fail(cancelled());
   #reject: ((error: Error) => void) | undefined;
 
-  constructor(host: string, stallMs: number, access: Access) {
+  constructor(host: string, { clock, stallMs }: Patience, access: Access) {
     if (access.signal.aborted) throw cancelled();
     this.#host = host;
     this.#outer = access.signal;
     this.#outer.addEventListener('abort', this.#onCancel);
-    this.#timer = setTimeout(() => {
+    this.#clock = clock;
+    this.#timer = clock.setTimeout(() => {
       if (this.#reject === undefined) return;
       this.#fail(new Transient('stalled', `The archive ${host} sent nothing for ${formatDuration(stallMs / 1000)}`));
     }, stallMs);
@@ -88,7 +95,7 @@ export class Attempt {
   }
 
   end(): void {
-    clearTimeout(this.#timer);
+    this.#clock.clear(this.#timer);
     this.#outer.removeEventListener('abort', this.#onCancel);
   }
 
@@ -98,8 +105,8 @@ export class Attempt {
   }
 }
 
-export async function attemptOnce<T>(host: string, stallMs: number, access: Access, work: Work<T>): Promise<T> {
-  const attempt = new Attempt(host, stallMs, access);
+export async function attemptOnce<T>(host: string, patience: Patience, access: Access, work: Work<T>): Promise<T> {
+  const attempt = new Attempt(host, patience, access);
   try {
     return await attempt.watch(work(attempt.access));
   } finally {
@@ -109,11 +116,11 @@ export async function attemptOnce<T>(host: string, stallMs: number, access: Acce
 
 type Work<T> = (access: Access) => Promise<T>;
 
-export async function withRetries<T>(host: string, timing: Timing, access: Access, work: Work<T>): Promise<T> {
-  const backOff = new BackOff(timing);
+export async function withRetries<T>(host: string, patience: Patience, access: Access, work: Work<T>): Promise<T> {
+  const backOff = new BackOff(patience);
   for (;;) {
     try {
-      return await attemptOnce(host, timing.stallMs, access, work);
+      return await attemptOnce(host, patience, access, work);
     } catch (error) {
       await backOff.after(error, access);
     }

@@ -2,7 +2,7 @@ import { createHash } from 'node:crypto';
 import { ignore } from '../../p2p/async.ts';
 import { hasCode } from '../base/errors.ts';
 import { changed, shown, Transient } from './failures.ts';
-import { Attempt, attemptOnce, BackOff, type Timing } from './patience.ts';
+import { Attempt, attemptOnce, BackOff, type Patience } from './patience.ts';
 import type { Protocol } from './protocol.ts';
 import type { Access, ByteRange, FileFacts, ListedFile, RemoteFile } from './source.ts';
 
@@ -12,7 +12,7 @@ const MOST_FAILED_MIRRORS = 1000;
 interface Route {
   url: URL;
   protocol: Protocol;
-  stallMs: number;
+  patience: Patience;
 }
 
 /** How far a read has come, across attempts. */
@@ -30,16 +30,16 @@ class Progress {
 /** Adds retries, resuming, mirrors and exact lengths to the single attempts of any protocol. */
 export class PatientReader {
   readonly #protocolFor: (url: URL) => Promise<Protocol>;
-  readonly #timing: Timing;
+  readonly #patience: Patience;
   readonly #mirrorFailedAt = new Map<string, number>();
 
-  constructor(protocolFor: (url: URL) => Promise<Protocol>, timing: Timing) {
+  constructor(protocolFor: (url: URL) => Promise<Protocol>, patience: Patience) {
     this.#protocolFor = protocolFor;
-    this.#timing = timing;
+    this.#patience = patience;
   }
 
   async probe(file: ListedFile, access: Access): Promise<FileFacts> {
-    const backOff = new BackOff(this.#timing);
+    const backOff = new BackOff(this.#patience);
     for (;;) {
       const failures: unknown[] = [];
       for (const address of this.#addressesOf(file)) {
@@ -59,7 +59,7 @@ export class PatientReader {
     const end = file.size === undefined ? range.end : Math.min(range.end ?? file.size, file.size);
     if (end !== undefined && range.start >= end) return;
     const progress = new Progress(file, range);
-    const backOff = new BackOff(this.#timing);
+    const backOff = new BackOff(this.#patience);
     for (;;) {
       const before = progress.position;
       const failures: unknown[] = [];
@@ -77,10 +77,10 @@ export class PatientReader {
 
   async *#readOnce(route: Route, file: RemoteFile, range: ByteRange, progress: Progress, access: Access) {
     const { end = Number.POSITIVE_INFINITY } = range;
-    const began = Date.now();
+    const began = this.#patience.clock.now();
     const repeated = progress.delivered && createHash('sha256');
     let offset = repeated ? range.start : progress.position;
-    const attempt = new Attempt(route.url.host, route.stallMs, access);
+    const attempt = new Attempt(route.url.host, route.patience, access);
     const pieces = route.protocol
       .read({ ...file, url: route.url.href }, { start: offset, end: range.end }, attempt.access)
       [Symbol.asyncIterator]();
@@ -96,7 +96,7 @@ export class PatientReader {
         if (offset >= end) {
           // Reading on to the end frees the connection for reuse, and shows a file that has grown.
           if (end === file.size && (offset > end || (await next()) !== undefined)) throw changed(file.url);
-          if (Date.now() - began >= this.#timing.recheckAfterMs) {
+          if (this.#patience.clock.now() - began >= this.#patience.recheckAfterMs) {
             // The check needs a session, and a server's few may all be held by reads like this one.
             await pieces.return?.();
             await this.#recheck(route, file, access);
@@ -123,14 +123,15 @@ export class PatientReader {
     if (now?.validator !== undefined && now.validator !== file.validator) throw changed(file.url);
   }
 
-  #probeOnce({ url, protocol, stallMs }: Route, file: ListedFile, access: Access): Promise<FileFacts> {
-    return attemptOnce(url.host, stallMs, access, (inner) => protocol.probe({ ...file, url: url.href }, inner));
+  #probeOnce({ url, protocol, patience }: Route, file: ListedFile, access: Access): Promise<FileFacts> {
+    return attemptOnce(url.host, patience, access, (inner) => protocol.probe({ ...file, url: url.href }, inner));
   }
 
   async #route(address: string): Promise<Route> {
     const url = new URL(address);
     const protocol = await this.#protocolFor(url);
-    return { url, protocol, stallMs: protocol.stallMs?.(url) ?? this.#timing.stallMs };
+    const stallMs = protocol.stallMs?.(url) ?? this.#patience.stallMs;
+    return { url, protocol, patience: { ...this.#patience, stallMs } };
   }
 
   withoutMirrorInUse<File extends ListedFile>(file: File): File | undefined {
@@ -141,7 +142,7 @@ export class PatientReader {
 
   #addressesOf(file: ListedFile): string[] {
     if (!file.mirrors?.length) return [file.url];
-    const rested = Date.now() - FAILED_MIRROR_RESTS_MS;
+    const rested = this.#patience.clock.now() - FAILED_MIRROR_RESTS_MS;
     const failedAt = (address: string) => Math.max(this.#mirrorFailedAt.get(new URL(address).host) ?? 0, rested);
     return [file.url, ...file.mirrors].sort((a, b) => failedAt(a) - failedAt(b));
   }
@@ -149,7 +150,7 @@ export class PatientReader {
   #noted(error: unknown, file: ListedFile, address: string): unknown {
     if (hasCode(error, 'cancelled')) throw error;
     if (this.#mirrorFailedAt.size >= MOST_FAILED_MIRRORS) this.#mirrorFailedAt.clear();
-    if (file.mirrors?.length) this.#mirrorFailedAt.set(new URL(address).host, Date.now());
+    if (file.mirrors?.length) this.#mirrorFailedAt.set(new URL(address).host, this.#patience.clock.now());
     return error;
   }
 }

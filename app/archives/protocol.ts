@@ -1,17 +1,21 @@
+import type { Disk } from '../base/machine.ts';
 import type { Logins } from './logins/logins.ts';
-import type { Timing } from './patience.ts';
+import type { Patience } from './patience.ts';
+import type { RateBudget } from './rate-budget.ts';
 import type { SourceSettings } from './settings.ts';
 import type { Access, ByteRange, FileFacts, ListedFile, Listing, RemoteFile } from './source.ts';
-import type { AddressGuard } from './system/address-guard.ts';
 import type { Selection } from './trees/selection.ts';
 
 /** What every protocol is built from. */
 export interface Surroundings {
+  disk: Disk;
   home: string;
   settings: SourceSettings;
   logins: Logins;
-  guard: AddressGuard;
-  timing: Timing;
+  budget: RateBudget;
+  patience: Patience;
+  /** Patterns of the private hosts that this member may reach for another. */
+  trustedHosts(): string[];
 }
 
 /** Turns a source into files. It retries its own requests, since a listing may take thousands. */
@@ -30,4 +34,17 @@ export interface Protocol {
   close(): void;
   /** For archives that are silent for longer than a server would be, such as tape. */
   stallMs?(url: URL): number;
+}
+
+export type ProtocolName = 'http' | 's3' | 'ftp' | 'sftp' | 'command';
+export type RegistryName = 'doi' | 'hf';
+
+type Loaders<Name extends string, Loaded> = Partial<Record<Name, (around: Surroundings) => Promise<Loaded>>>;
+
+/** One member's ways to archives that are not on its own drives. Addresses of a kind that is left out are refused. */
+export interface Protocols extends Loaders<ProtocolName, Protocol>, Loaders<RegistryName, Lister> {
+  /** Drops the cookies that logins have won. */
+  forgetSessions?(): void;
+  /** Ends the connections that the protocols share. */
+  close?(): void;
 }

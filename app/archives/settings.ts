@@ -1,22 +1,41 @@
-import { homedir } from 'node:os';
 import { join } from 'node:path';
+import type { Disk } from '../base/machine.ts';
 import { PrivateFile } from '../base/private-file.ts';
-import { systemDisk } from '../base/system/disk.ts';
 import { isAtArchive } from './archive-hosts.ts';
 import { settingsSchema } from './settings-schema.ts';
+import { decodeText } from './text.ts';
+
+/** Where other programs keep the user's choices. */
+export interface UserAccount {
+  env: NodeJS.ProcessEnv;
+  homedir(): string;
+}
 
 /** This member's own choices about archives. None of them comes from the ring or goes to it. */
 export class SourceSettings extends PrivateFile<typeof settingsSchema> {
   readonly env: NodeJS.ProcessEnv;
+  readonly #disk: Disk;
+  readonly #homedir: () => string;
 
-  constructor(home: string, env: NodeJS.ProcessEnv) {
-    super(systemDisk, home, 'sources', settingsSchema);
+  constructor(disk: Disk, home: string, { env, homedir }: UserAccount) {
+    super(disk, home, 'sources', settingsSchema);
     this.env = env;
+    this.#disk = disk;
+    this.#homedir = homedir;
   }
 
   /** A path in the user's home directory. */
   userFile(...parts: string[]): string {
-    return join(this.env.HOME || this.env.USERPROFILE || homedir(), ...parts);
+    return join(this.env.HOME || this.env.USERPROFILE || this.#homedir(), ...parts);
+  }
+
+  /** Empty if it cannot be read: most users have none of other programs' files, such as netrc. */
+  fileText(path: string): string {
+    try {
+      return decodeText(this.#disk.readFileSync(path));
+    } catch {
+      return '';
+    }
   }
 
   /** Offering a login shares what it fetches, too. */

@@ -1,5 +1,3 @@
-import { readFileSync } from 'node:fs';
-
 function encodingOf(bytes: Uint8Array): string {
   const head = bytes.subarray(0, 200);
   const zerosAt = (parity: number) => head.filter((byte, index) => byte === 0 && index % 2 === parity).length;
@@ -22,15 +20,6 @@ export function decodeText(bytes: Uint8Array): string {
     .replace(/\r*\n|\r/g, '\n')
     .replaceAll('\uFEFF', '')
     .replaceAll('\x1a', '');
-}
-
-/** For other programs' files, such as netrc, which most users do not have. */
-export function userFileText(path: string): string {
-  try {
-    return decodeText(readFileSync(path));
-  } catch {
-    return '';
-  }
 }
 
 export function jsonOrNothing(text: string): unknown {

@@ -32,7 +32,8 @@ type AsyncCalls =
   | 'rm'
   | 'stat'
   | 'statfs';
-type FileCalls = 'closeSync' | 'fsyncSync' | 'openSync' | 'readFileSync' | 'readSync' | 'writeFileSync';
+type FileCalls =
+  'closeSync' | 'fsyncSync' | 'openSync' | 'readFileSync' | 'readSync' | 'realpathSync' | 'writeFileSync';
 type FolderCalls = 'chmodSync' | 'existsSync' | 'mkdirSync' | 'renameSync' | 'rmSync' | 'statfsSync' | 'statSync';
 
 /** The calls of `node:fs` that Larder uses. One that is added here needs its like in the simulation's disk. */

@@ -3,6 +3,8 @@ import { once } from 'node:events';
 import { createServer } from 'node:http';
 import { expect, onTestFinished } from 'vitest';
 import { createArchives } from '../../app/archives/archives.ts';
+import { systemProtocols } from '../../app/archives/system/protocols.ts';
+import { clock, disk } from './machine.ts';
 import { scratchFolder } from './scratch.ts';
 
 export const own = { onBehalf: false, signal: new AbortController().signal };
@@ -17,6 +19,7 @@ export function openArchives({
   tellRing,
 } = {}) {
   const archives = createArchives({
+    ...{ clock, disk, protocols: systemProtocols(), homedir: () => home },
     home,
     tellRing,
     trustedHosts: () => trusted,

@@ -1,6 +1,7 @@
-import { availableParallelism, hostname } from 'node:os';
+import { availableParallelism, homedir, hostname } from 'node:os';
 import { systemNetwork } from '../../../p2p/network/system/stack.ts';
 import { ApiServer } from '../../api/server.ts';
+import { systemProtocols } from '../../archives/system/protocols.ts';
 import { systemMachine } from '../../base/system/machine.ts';
 import { systemSockets } from '../../services/disks/system/sockets.ts';
 import type { Host } from '../host.ts';
@@ -15,6 +16,7 @@ import { Priority } from './priority.ts';
 export const systemHost = (): Host => ({
   ...systemMachine,
   ...{ pid: process.pid, hostname, stack: systemNetwork, knock, openLog, supportBundle },
+  ...{ env: process.env, homedir, protocols: systemProtocols() },
   openApi: (token, log) => new ApiServer(token, log),
   diskSockets: systemSockets,
   sensors: {

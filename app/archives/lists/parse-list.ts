@@ -1,5 +1,6 @@
 import { basename, join } from 'node:path';
 import { hasCode, LarderError } from '../../base/errors.ts';
+import type { Files } from '../../base/machine.ts';
 import { isSource, isUrl } from '../is-source.ts';
 import type { ListedFile, Listing, UserList } from '../source.ts';
 import { fewMirrors, quoted, TreeBuilder } from '../trees/listing.ts';
@@ -24,15 +25,15 @@ export interface Addresses {
 type Located = Omit<ListedFile, 'path'> & { place: string; path?: string };
 
 /** Tells a list's kind from its content, since people name their lists anything. */
-function read(list: UserList, addresses: Addresses): { rows: Row[]; name?: string; isTree?: boolean } {
+function read(disk: Files, list: UserList, addresses: Addresses): { rows: Row[]; name?: string; isTree?: boolean } {
   const { fileName, content, base, folder } = list;
   const hasBase = base !== undefined;
-  if (folder !== undefined && isInBag(fileName, folder)) {
+  if (folder !== undefined && isInBag(disk, fileName, folder)) {
     const addressOf = (path: string) => {
       addresses.admit(join(folder, 'data'));
       return addresses.canonical(path).href;
     };
-    return { rows: rowsOfBag(folder, hasBase, addressOf), name: basename(folder) };
+    return { rows: rowsOfBag(disk, folder, hasBase, addressOf), name: basename(folder) };
   }
   const text = textOf(content, fileName);
   if (isJson(text)) return parseLock(text, fileName);
@@ -101,7 +102,7 @@ function nameByAddress(files: Located[]): void {
   }
 }
 
-export function parseList(list: UserList, addresses: Addresses): Listing {
+export function parseList(disk: Files, list: UserList, addresses: Addresses): Listing {
   const { fileName } = list;
   if (list.base !== undefined && !isSource(list.base)) {
     throw new LarderError(
@@ -110,7 +111,7 @@ export function parseList(list: UserList, addresses: Addresses): Listing {
     );
   }
   const base = list.base === undefined ? undefined : addresses.admit(list.base);
-  const { rows, name = fileName.replace(/(?<=.)\.[^.]*$/, ''), isTree = true } = read(list, addresses);
+  const { rows, name = fileName.replace(/(?<=.)\.[^.]*$/, ''), isTree = true } = read(disk, list, addresses);
   const tree = new TreeBuilder(new Selection(list));
   const where = (place: string) => (place.includes(' of ') ? place : `${place} of ${fileName}`);
   const files = rows.flatMap((row) => {

@@ -1,5 +1,4 @@
 import type { SourceSettings } from '../settings.ts';
-import { userFileText } from '../text.ts';
 
 export interface AwsKeys {
   accessKeyId: string;
@@ -16,7 +15,7 @@ function profile(settings: SourceSettings): Record<string, string | undefined> {
     AWS_SHARED_CREDENTIALS_FILE || settings.userFile('.aws', 'credentials'),
   ]) {
     let section: string | undefined;
-    for (const line of userFileText(file).split('\n')) {
+    for (const line of settings.fileText(file).split('\n')) {
       section = /^\s*\[(?:profile\s+)?(.+?)\s*\]/.exec(line)?.[1] ?? section;
       const [, key, value] = /^(\w+)\s*=\s*["']?([^\s"']+)/.exec(line) ?? [];
       if (key && value && section === (AWS_PROFILE || 'default')) values[key.toLowerCase()] = value;

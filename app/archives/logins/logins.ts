@@ -1,12 +1,12 @@
 import { join } from 'node:path';
 import { z } from 'zod';
+import type { Clock } from '../../../p2p/ports.ts';
 import { LOGIN_KINDS } from '../../api/sources.ts';
+import type { Machine } from '../../base/machine.ts';
 import { PrivateFile } from '../../base/private-file.ts';
-import { systemDisk } from '../../base/system/disk.ts';
 import { isAtArchive } from '../archive-hosts.ts';
 import type { SourceSettings } from '../settings.ts';
 import type { Access } from '../source.ts';
-import { userFileText } from '../text.ts';
 import { parseNetrc } from './netrc.ts';
 
 const REREAD_MS = 1000;
@@ -36,17 +36,20 @@ export type KnownLogin = Login & { origin: 'saved' | 'netrc' | 'environment' };
 /** This member's credentials. Each is given out only for its own host, and for others only where it was offered. */
 export class Logins {
   readonly #file: PrivateFile<typeof fileSchema>;
+  readonly #clock: Clock;
   readonly #settings: SourceSettings;
-  #found = { at: 0, logins: [] as KnownLogin[] };
+  #found = { at: Number.NEGATIVE_INFINITY, logins: [] as KnownLogin[] };
 
-  constructor(home: string, settings: SourceSettings) {
-    this.#file = new PrivateFile(systemDisk, home, 'logins', fileSchema);
+  constructor({ clock, disk }: Pick<Machine, 'clock' | 'disk'>, home: string, settings: SourceSettings) {
+    this.#file = new PrivateFile(disk, home, 'logins', fileSchema);
+    this.#clock = clock;
     this.#settings = settings;
   }
 
   /** In the order in which they are tried. */
   all(): KnownLogin[] {
-    if (Date.now() - this.#found.at > REREAD_MS) this.#found = { at: Date.now(), logins: this.#ofOtherPrograms() };
+    const now = this.#clock.now();
+    if (now - this.#found.at > REREAD_MS) this.#found = { at: now, logins: this.#ofOtherPrograms() };
     const narrowestFirst = this.#file.values.logins.toSorted((a, b) => b.host.length - a.host.length);
     return [...narrowestFirst.map((login) => ({ ...login, origin: 'saved' as const })), ...this.#found.logins];
   }
@@ -93,12 +96,15 @@ export class Logins {
     const settings = this.#settings;
     const { NETRC, EARTHDATA_TOKEN, HF_TOKEN, HF_TOKEN_PATH, HF_HOME, XDG_CACHE_HOME } = settings.env;
     const netrc = NETRC
-      ? userFileText(NETRC)
-      : userFileText(settings.userFile('.netrc')) || userFileText(settings.userFile('_netrc'));
+      ? settings.fileText(NETRC)
+      : settings.fileText(settings.userFile('.netrc')) || settings.fileText(settings.userFile('_netrc'));
     const huggingFaceFile =
       HF_TOKEN_PATH || join(HF_HOME || join(XDG_CACHE_HOME || settings.userFile('.cache'), 'huggingface'), 'token');
     const tokens = [
-      { host: new URL(settings.values.huggingFace).host, secret: (HF_TOKEN || userFileText(huggingFaceFile)).trim() },
+      {
+        host: new URL(settings.values.huggingFace).host,
+        secret: (HF_TOKEN || settings.fileText(huggingFaceFile)).trim(),
+      },
       ...EARTHDATA_HOSTS.map((host) => ({ host, secret: EARTHDATA_TOKEN?.trim() ?? '' })),
     ];
     return [

@@ -5,11 +5,12 @@ import { LarderError, systemCode } from '../../base/errors.ts';
 import { MiB } from '../../base/sizes.ts';
 import { changed, notOffered, shown, Transient } from '../failures.ts';
 import { withRetries } from '../patience.ts';
-import type { Protocol, Surroundings } from '../protocol.ts';
+import type { Protocol } from '../protocol.ts';
 import type { Access, FileFacts } from '../source.ts';
 import { quoted, singleFile } from '../trees/listing.ts';
 import { type Folder, walk } from '../trees/walk.ts';
 import { decodePart } from '../urls.ts';
+import type { Guarded } from './address-guard.ts';
 
 const LARGEST_OUTPUT_BYTES = 64 * MiB;
 const KEPT_ERROR_CHARACTERS = 2000;
@@ -100,7 +101,7 @@ function parseStat(output: string, url: URL): { size: number; validator?: string
 }
 
 /** Reaches any archive for which this member's owner has written a template. Templates never come from the ring. */
-export function commandProtocol({ settings, guard, timing }: Surroundings): Protocol {
+export function commandProtocol({ settings, guard, patience }: Guarded): Protocol {
   const templateOf = (url: URL) => settings.values.commands[url.protocol.slice(0, -1)];
   const stallMs = (url: URL) => (templateOf(url)?.stallSeconds ?? 0) * 1000;
   const mayFetchOnBehalf = async (url: URL) =>
@@ -148,9 +149,9 @@ export function commandProtocol({ settings, guard, timing }: Surroundings): Prot
   return {
     async list(url, selection, access) {
       if (!url.pathname.endsWith('/')) return singleFile(url);
-      const patience = { ...timing, stallMs: stallMs(url) };
+      const slow = { ...patience, stallMs: stallMs(url) };
       return walk(url, selection, access, (folder) =>
-        withRetries(url.host, patience, access, (inner) => readFolder(folder, inner)),
+        withRetries(url.host, slow, access, (inner) => readFolder(folder, inner)),
       );
     },
     probe: (file, access) => probe(new URL(file.url), access),

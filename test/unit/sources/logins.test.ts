@@ -3,7 +3,7 @@ import { connect } from 'node:net';
 import { join } from 'node:path';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { parseNetrc } from '../../../app/archives/logins/netrc.ts';
-import { proxyFor } from '../../../app/archives/system/http/connections.ts';
+import { proxyFor } from '../../../app/archives/proxy.ts';
 import { failure, forAnother, openArchives, own, startMock } from '../../support/archives.ts';
 import { startNginx } from '../../support/nginx.ts';
 import { writeFiles } from '../../support/servers.ts';

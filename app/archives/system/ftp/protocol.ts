@@ -6,12 +6,13 @@ import { MiB } from '../../../base/sizes.ts';
 import { changed, FolderFound, missing, userNeeded } from '../../failures.ts';
 import { withLoginIfNeeded } from '../../logins/when-needed.ts';
 import { withRetries } from '../../patience.ts';
-import type { Protocol, Surroundings } from '../../protocol.ts';
+import type { Protocol } from '../../protocol.ts';
 import type { Access, FileFacts, ListedFile } from '../../source.ts';
 import { singleFile } from '../../trees/listing.ts';
 import { type Entry, type Folder, walk } from '../../trees/walk.ts';
 import { decodePart } from '../../urls.ts';
-import { timeValidator } from '../http/validators.ts';
+import { timeValidator } from '../../validators.ts';
+import type { Guarded } from '../address-guard.ts';
 import { SessionPool } from '../session-pool.ts';
 import { connect, ftpFailure } from './session.ts';
 
@@ -74,7 +75,7 @@ async function readFolder(session: Session, url: URL): Promise<Folder> {
   return { entries, realPath };
 }
 
-export function ftpProtocol(around: Surroundings): Protocol {
+export function ftpProtocol(around: Guarded): Protocol {
   const pool = new SessionPool<Session>(SESSIONS_PER_SERVER);
   const loginFor = (url: URL, access: Access) =>
     around.logins.find(url, ['password'], access, decodePart(url.username));
@@ -134,7 +135,8 @@ export function ftpProtocol(around: Surroundings): Protocol {
 
   return {
     async list(url, selection, access) {
-      const patiently = <T>(work: (inner: Access) => Promise<T>) => withRetries(url.host, around.timing, access, work);
+      const patiently = <T>(work: (inner: Access) => Promise<T>) =>
+        withRetries(url.host, around.patience, access, work);
       if (!url.pathname.endsWith('/')) {
         try {
           return singleFile(url, await patiently((inner) => probe({ url: url.href }, inner)));

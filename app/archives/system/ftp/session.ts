@@ -6,11 +6,11 @@ import { atMost } from '../../../../p2p/async.ts';
 import { LarderError } from '../../../base/errors.ts';
 import { systemClock } from '../../../base/system/clock.ts';
 import { loginRefused, missing, networkFailure, shown, Transient, userNeeded } from '../../failures.ts';
+import { hostnameOf, portOf } from '../../hosts.ts';
 import type { Login } from '../../logins/logins.ts';
-import type { Surroundings } from '../../protocol.ts';
 import type { Access } from '../../source.ts';
 import { quoted } from '../../trees/listing.ts';
-import { hostnameOf, portOf } from '../address-guard.ts';
+import type { Guarded } from '../address-guard.ts';
 import { secureContext } from '../http/connections.ts';
 
 const HANDSHAKE_MS = 8000;
@@ -35,12 +35,7 @@ function passiveMode(): Client['prepareTransfer'] {
 }
 
 /** Logs in, anonymously without `login`, and sets binary mode. */
-export async function connect(
-  url: URL,
-  login: Login | undefined,
-  around: Surroundings,
-  access: Access,
-): Promise<Client> {
+export async function connect(url: URL, login: Login | undefined, around: Guarded, access: Access): Promise<Client> {
   // Deadlines are the caller's, which knows a slow reader from a silent server.
   const client = new Client(0);
   client.prepareTransfer = passiveMode();
@@ -68,7 +63,7 @@ export async function connect(
 }
 
 /** People write `ftps://` both for TLS from the first byte and for TLS on request, so both are tried. */
-async function greet(client: Client, url: URL, { guard, settings }: Surroundings, access: Access): Promise<void> {
+async function greet(client: Client, url: URL, { guard, settings }: Guarded, access: Access): Promise<void> {
   const name = hostnameOf(url);
   const addressOf = async (port: number) => {
     if (!access.onBehalf) return name;

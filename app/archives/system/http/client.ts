@@ -3,12 +3,13 @@ import { z } from 'zod';
 import { LarderError } from '../../../base/errors.ts';
 import { VERSION } from '../../../base/version.ts';
 import { loginNeeded, loginRefused, missing, networkFailure, shown, Transient } from '../../failures.ts';
-import { type RateBudget, retryAfterMs } from '../../rate-budget.ts';
+import type { RateBudget } from '../../rate-budget.ts';
 import type { Access } from '../../source.ts';
 import { jsonOrNothing } from '../../text.ts';
 import { quoted } from '../../trees/listing.ts';
 import { isSigned } from '../../urls.ts';
 import type { Connections, Outgoing } from './connections.ts';
+import { closedForMs, retryAfterMs } from './rate-limits.ts';
 import type { Reply } from './reply.ts';
 
 const USER_AGENT = `Larder/${VERSION} (shared cache of scientific datasets)`;
@@ -91,7 +92,8 @@ export class HttpClient {
     const reply = await this.#connections.send(outgoing, access).catch((error) => {
       throw networkFailure(error, host);
     });
-    this.#budget.note(reply);
+    const closedMs = closedForMs(reply);
+    if (closedMs) this.#budget.closeFor(reply.url.host, closedMs);
     return reply;
   }
 }

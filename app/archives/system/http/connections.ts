@@ -5,9 +5,11 @@ import { isIP, type LookupFunction } from 'node:net';
 import { createSecureContext, getCACertificates } from 'node:tls';
 import { LarderError, systemCode } from '../../../base/errors.ts';
 import { notTrusted, Transient } from '../../failures.ts';
+import { hostnameOf, portOf } from '../../hosts.ts';
+import { proxyFor } from '../../proxy.ts';
 import type { SourceSettings } from '../../settings.ts';
 import type { Access } from '../../source.ts';
-import { type AddressGuard, hostnameOf, matchesHost, portOf } from '../address-guard.ts';
+import type { AddressGuard } from '../address-guard.ts';
 import { readInBulk } from './bulk-reading.ts';
 import { Reply } from './reply.ts';
 
@@ -36,19 +38,6 @@ function authorities(settings: SourceSettings): string[] {
       `The certificate file ${file} cannot be read. Set another with "larder sources set ca-file FILE".`,
     );
   }
-}
-
-export function proxyFor(url: URL, { values, env }: Pick<SourceSettings, 'values' | 'env'>): string | undefined {
-  const fromEnv = (name: string) => env[name] || env[name.toUpperCase()];
-  const proxy = values.proxy ?? (fromEnv(`${url.protocol.slice(0, -1)}_proxy`) || fromEnv('all_proxy'));
-  const [host, port] = [hostnameOf(url), portOf(url)];
-  if (!proxy || host === 'localhost' || matchesHost('127.0.0.0/8', host, port) || host === '::1') return undefined;
-  const isExempt = (values.noProxy ?? fromEnv('no_proxy') ?? '')
-    .split(/[\s,]+/)
-    .map((entry) => entry.replace(/^\*?\./, ''))
-    .some((entry) => entry === '*' || matchesHost(entry, host, port) || matchesHost(`*.${entry}`, host, port));
-  if (isExempt) return undefined;
-  return proxy.includes('://') ? proxy : `http://${proxy}`;
 }
 
 /** Kept-alive sockets. Those opened for other members are pooled apart, so none is reused unchecked. */

@@ -6,7 +6,7 @@ import type { Access, FileFacts, ListedFile } from '../../source.ts';
 import { jsonOrNothing } from '../../text.ts';
 import type { Entry, Folder } from '../../trees/walk.ts';
 import { decodePart, normalUrl, urlUnder } from '../../urls.ts';
-import { timeValidator } from './validators.ts';
+import { timeValidator } from '../../validators.ts';
 import type { Web } from './web.ts';
 import { isLoginPage, loginFailure } from './web-pages.ts';
 

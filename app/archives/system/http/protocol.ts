@@ -1,19 +1,20 @@
 import { hasCode } from '../../../base/errors.ts';
 import { FolderFound } from '../../failures.ts';
 import { withRetries } from '../../patience.ts';
-import type { Protocol, Surroundings } from '../../protocol.ts';
+import type { Protocol } from '../../protocol.ts';
 import type { Access, ListedFile } from '../../source.ts';
 import { singleFile } from '../../trees/listing.ts';
 import { walk } from '../../trees/walk.ts';
 import { lastPart } from '../../urls.ts';
+import type { Guarded } from '../address-guard.ts';
 import { WebFolders } from './folders.ts';
 import type { Web } from './web.ts';
 
 const NAME_OF_A_FILE = /\.(?!(?:zarr|n5|safe|gdb|ms|v\d+)$)[a-z][a-z0-9]{0,9}$/i;
 
-export function httpProtocol({ settings, guard, timing }: Surroundings, web: Web): Protocol {
+export function httpProtocol({ settings, guard, patience }: Guarded, web: Web): Protocol {
   const probePatiently = (file: ListedFile, access: Access) =>
-    withRetries(new URL(file.url).host, timing, access, (inner) => web.files.probe(file, inner));
+    withRetries(new URL(file.url).host, patience, access, (inner) => web.files.probe(file, inner));
 
   return {
     async list(url, selection, access) {

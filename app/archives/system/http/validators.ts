@@ -1,3 +1,4 @@
+import { etagValidator, timeValidator } from '../../validators.ts';
 import type { Reply } from './reply.ts';
 
 /** Where a reply's body sits in the file, and the file's size if the reply says. */
@@ -6,10 +7,6 @@ export function extentOf(reply: Reply): { start: number; size: number | undefine
   const [, start, size] = /^bytes[ =](?:(\d+)-\d+|\*)\/(?:(\d+)|\*)$/i.exec(reply.header('content-range') ?? '') ?? [];
   return { start: Number(start), size: size === undefined ? undefined : Number(size) };
 }
-
-export const etagValidator = (etag: string): string => `etag:${etag.replaceAll('"', '')}`;
-
-export const timeValidator = (size: number, modifiedMs: number): string => `modified:${size}:${modifiedMs}`;
 
 /** A weak ETag promises the same meaning, not the same bytes, so it does not count. */
 export function validatorOf(reply: Reply): string | undefined {

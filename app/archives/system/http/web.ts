@@ -4,10 +4,10 @@ import { MiB } from '../../../base/sizes.ts';
 import { shown } from '../../failures.ts';
 import type { Login } from '../../logins/logins.ts';
 import { withRetries } from '../../patience.ts';
-import type { Surroundings } from '../../protocol.ts';
 import type { RateBudget } from '../../rate-budget.ts';
 import type { Access } from '../../source.ts';
 import { jsonOrNothing } from '../../text.ts';
+import type { Guarded } from '../address-guard.ts';
 import { expectContent, HttpClient, type HttpRequest, type Send } from './client.ts';
 import { Connections } from './connections.ts';
 import { isGzipped, unpacked } from './encoding.ts';
@@ -29,13 +29,13 @@ export class Web {
   readonly budget: RateBudget;
   readonly files: HttpFiles;
   readonly #client: HttpClient;
-  readonly #around: Surroundings;
+  readonly #around: Guarded;
 
-  constructor(around: Surroundings, budget: RateBudget) {
+  constructor(around: Guarded) {
     this.#around = around;
-    this.budget = budget;
+    this.budget = around.budget;
     this.connections = new Connections(around.settings, around.guard);
-    this.#client = new HttpClient(this.connections, budget, async ({ url }, access) => {
+    this.#client = new HttpClient(this.connections, this.budget, async ({ url }, access) => {
       const login = around.logins.find(url, ['password', 'token'], access);
       return login && headersOf(login, url);
     });
@@ -54,7 +54,7 @@ export class Web {
 
   /** Reads a whole reply, with retries. */
   document(request: HttpRequest, access: Access, send = this.#send): Promise<Document> {
-    return withRetries(request.url.host, this.#around.timing, access, async (inner) => {
+    return withRetries(request.url.host, this.#around.patience, access, async (inner) => {
       const reply = await expectContent(await send(request, inner), request.url);
       const pieces: Buffer[] = [];
       let length = 0;

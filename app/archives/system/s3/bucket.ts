@@ -3,13 +3,13 @@ import { LarderError } from '../../../base/errors.ts';
 import { AWS_HOST, archiveOf } from '../../archive-hosts.ts';
 import { loginNeeded, loginRefused, Transient } from '../../failures.ts';
 import { type AwsKeys, configuredKeys, configuredRegion } from '../../logins/aws.ts';
-import type { Surroundings } from '../../protocol.ts';
-import { retryAfterMs } from '../../rate-budget.ts';
 import type { Access } from '../../source.ts';
 import { decodePart, encodePath } from '../../urls.ts';
+import type { Guarded } from '../address-guard.ts';
 import { HttpClient, type Send } from '../http/client.ts';
 import type { Outgoing } from '../http/connections.ts';
 import { HttpFiles } from '../http/files.ts';
+import { retryAfterMs } from '../http/rate-limits.ts';
 import type { Reply } from '../http/reply.ts';
 import type { Web } from '../http/web.ts';
 
@@ -21,12 +21,12 @@ export class Bucket {
   readonly files: HttpFiles;
   readonly #root: URL;
   readonly #endpoint: string | undefined;
-  readonly #around: Surroundings;
+  readonly #around: Guarded;
   readonly #client: HttpClient;
   /** Learnt from the first reply that names it. */
   #region: string | undefined;
 
-  constructor(url: URL, around: Surroundings, web: Web) {
+  constructor(url: URL, around: Guarded, web: Web) {
     this.#root = Object.assign(new URL(url), { pathname: '/' });
     this.#endpoint = url.searchParams.get('endpoint') ?? undefined;
     this.#around = around;

@@ -4,12 +4,13 @@ import { hasCode, LarderError } from '../../../base/errors.ts';
 import { shown } from '../../failures.ts';
 import { withLoginIfNeeded } from '../../logins/when-needed.ts';
 import { withRetries } from '../../patience.ts';
-import type { Lister, Protocol, Surroundings } from '../../protocol.ts';
+import type { Lister, Protocol } from '../../protocol.ts';
 import type { Access, ListedFile } from '../../source.ts';
 import { quoted, singleFile, TreeBuilder } from '../../trees/listing.ts';
 import { noFilesAt } from '../../trees/walk.ts';
 import { asFolder, decodePart, lastPart, urlUnder } from '../../urls.ts';
-import { etagValidator } from '../http/validators.ts';
+import { etagValidator } from '../../validators.ts';
+import type { Guarded } from '../address-guard.ts';
 import type { Web } from '../http/web.ts';
 import { Bucket } from './bucket.ts';
 
@@ -42,7 +43,7 @@ function spreadOver<Item>(items: Item[], most: number): Item[] {
   return Array.from({ length: most }, (_, at) => items[Math.round((at * (items.length - 1)) / (most - 1))] as Item);
 }
 
-export function s3Protocol(around: Surroundings, web: Web): Protocol {
+export function s3Protocol(around: Guarded, web: Web): Protocol {
   const buckets = new Map<string, Bucket>();
   function bucketOf(address: string | URL): Bucket {
     const url = new URL(address);
@@ -54,7 +55,9 @@ export function s3Protocol(around: Surroundings, web: Web): Protocol {
   }
 
   const probePatiently = (file: ListedFile, access: Access) =>
-    withRetries(new URL(file.url).host, around.timing, access, (inner) => bucketOf(file.url).files.probe(file, inner));
+    withRetries(new URL(file.url).host, around.patience, access, (inner) =>
+      bucketOf(file.url).files.probe(file, inner),
+    );
 
   async function* objectsUnder(folder: URL, withLogin: boolean, access: Access) {
     const prefix = decodePart(folder.pathname.slice(1));

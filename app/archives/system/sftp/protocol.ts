@@ -4,12 +4,13 @@ import { LarderError } from '../../../base/errors.ts';
 import { KiB } from '../../../base/sizes.ts';
 import { changed, FolderFound, missing, notOffered, shown, userNeeded } from '../../failures.ts';
 import { withRetries } from '../../patience.ts';
-import type { Protocol, Surroundings } from '../../protocol.ts';
+import type { Protocol } from '../../protocol.ts';
 import type { Access, FileFacts } from '../../source.ts';
 import { singleFile } from '../../trees/listing.ts';
 import { type Entry, type Folder, walk } from '../../trees/walk.ts';
 import { decodePart } from '../../urls.ts';
-import { timeValidator } from '../http/validators.ts';
+import { timeValidator } from '../../validators.ts';
+import type { Guarded } from '../address-guard.ts';
 import { SessionPool } from '../session-pool.ts';
 import { connect, type SftpSession } from './session.ts';
 
@@ -88,7 +89,7 @@ async function* piecesOf(session: SftpSession, handle: Buffer, start: number, en
   }
 }
 
-export function sftpProtocol(around: Surroundings): Protocol {
+export function sftpProtocol(around: Guarded): Protocol {
   const pool = new SessionPool<SftpSession>(SESSIONS_PER_SERVER);
 
   function lease(url: URL, access: Access) {
@@ -114,7 +115,7 @@ export function sftpProtocol(around: Surroundings): Protocol {
   return {
     async list(url, selection, access) {
       const patiently = <T>(at: URL, work: (session: SftpSession, url: URL) => Promise<T>) =>
-        withRetries(url.host, around.timing, access, (inner) => using(at, inner, work));
+        withRetries(url.host, around.patience, access, (inner) => using(at, inner, work));
       try {
         return singleFile(url, await patiently(url, probeFile));
       } catch (error) {

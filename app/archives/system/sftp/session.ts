@@ -2,13 +2,12 @@ import { userInfo } from 'node:os';
 import ssh2, { type AnyAuthMethod, type ServerHostKeyAlgorithm, type SFTPWrapper } from 'ssh2';
 import { LarderError } from '../../../base/errors.ts';
 import { networkFailure, Transient } from '../../failures.ts';
+import { hostnameOf } from '../../hosts.ts';
 import type { Login } from '../../logins/logins.ts';
 import type { Surroundings } from '../../protocol.ts';
 import type { SourceSettings } from '../../settings.ts';
 import type { Access } from '../../source.ts';
-import { userFileText } from '../../text.ts';
 import { decodePart } from '../../urls.ts';
-import { hostnameOf } from '../address-guard.ts';
 import { hostConfig, knownKeys } from './ssh-files.ts';
 
 const DEFAULT_KEYS = ['id_ed25519', 'id_ecdsa', 'id_rsa'];
@@ -29,7 +28,7 @@ function waysToLogIn(
   settings: SourceSettings,
 ): AnyAuthMethod[] {
   const byKey = (file: string, passphrase?: string): AnyAuthMethod[] => {
-    const key = userFileText(file);
+    const key = settings.fileText(file);
     const isUsable = key !== '' && !(ssh2.utils.parseKey(key, passphrase) instanceof Error);
     return isUsable ? [{ type: 'publickey', username, key, passphrase }] : [];
   };

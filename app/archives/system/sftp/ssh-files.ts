@@ -1,6 +1,5 @@
 import { createHmac } from 'node:crypto';
 import type { SourceSettings } from '../../settings.ts';
-import { userFileText } from '../../text.ts';
 
 const SYSTEM_KNOWN_HOSTS = '/etc/ssh/ssh_known_hosts';
 
@@ -28,7 +27,7 @@ export interface HostConfig {
 export function hostConfig(alias: string, settings: SourceSettings): HostConfig {
   const config: HostConfig = { identityFiles: [] };
   let applies = true;
-  for (const line of userFileText(settings.userFile('.ssh', 'config')).split('\n')) {
+  for (const line of settings.fileText(settings.userFile('.ssh', 'config')).split('\n')) {
     const [, word = '', value = ''] = /^\s*(\w+)[\s=]+"?(.*?)"?\s*$/.exec(line) ?? [];
     const key = word.toLowerCase();
     if (key === 'host' || key === 'match') applies = key === 'host' && matches(value.split(/\s+/), alias);
@@ -48,7 +47,7 @@ export interface HostKey {
 export function knownKeys(host: string, port: number, settings: SourceSettings): HostKey[] {
   const name = port === 22 ? host : `[${host}]:${port}`;
   const files = [settings.values.knownHostsFile ?? settings.userFile('.ssh', 'known_hosts'), SYSTEM_KNOWN_HOSTS];
-  const lines = files.flatMap((file) => userFileText(file).split('\n')).map((line) => line.trim().split(/\s+/));
+  const lines = files.flatMap((file) => settings.fileText(file).split('\n')).map((line) => line.trim().split(/\s+/));
   const revoked = lines.filter(([marker]) => marker === '@revoked').map((fields) => fields[3]);
   return lines.flatMap(([names = '', type, base64]) => {
     if (/^[#@]/.test(names) || !type || !base64 || revoked.includes(base64)) return [];

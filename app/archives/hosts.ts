@@ -1,0 +1,21 @@
+import ipaddr from 'ipaddr.js';
+
+const DEFAULT_PORTS: Record<string, number> = { 'http:': 80, 'https:': 443, 'ftp:': 21, 'ftps:': 990, 'sftp:': 22 };
+
+export const hostnameOf = (url: URL): string => url.hostname.replace(/^\[|\]$/g, '').toLowerCase();
+
+export const portOf = (url: URL): number => Number(url.port) || (DEFAULT_PORTS[url.protocol] ?? 21);
+
+/** `pattern` is a name, `*.domain`, an address or a CIDR block; all but the last may end in `:PORT`. */
+export function matchesHost(pattern: string, host: string, port: number): boolean {
+  const wanted = pattern.trim().toLowerCase();
+  if (ipaddr.isValidCIDR(wanted)) {
+    const block = ipaddr.parseCIDR(wanted);
+    return ipaddr.isValid(host) && ipaddr.process(host).kind() === block[0].kind() && ipaddr.process(host).match(block);
+  }
+  const [, name = wanted, wantedPort] = /^\[(.+)\](?::(\d+))?$/.exec(wanted) ?? /^([^:]+):(\d+)$/.exec(wanted) ?? [];
+  if (wantedPort !== undefined && Number(wantedPort) !== port) return false;
+  if (ipaddr.isValid(name) && ipaddr.isValid(host))
+    return String(ipaddr.process(name)) === String(ipaddr.process(host));
+  return name.startsWith('*.') ? host.endsWith(name.slice(1)) : host === name;
+}
