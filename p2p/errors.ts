@@ -1,11 +1,15 @@
-/** An expected failure. Its message is written for users, and its code survives the wire and the local API. */
+import { type Remedy, remediesIn, type Told, textOf, type Words } from './words.ts';
+
+/** An expected failure. Its message is written for users, and its code and remedies survive the wire and the local API. */
 export class CodedError<Code extends string = string> extends Error {
   override readonly name = 'LarderError';
   readonly code: Code;
+  readonly remedies: Remedy[] | undefined;
 
-  constructor(code: Code, message: string, options?: ErrorOptions) {
-    super(message, options);
+  constructor(code: Code, words: Words, options?: ErrorOptions) {
+    super(textOf(words), options);
     this.code = code;
+    this.remedies = remediesIn([words]).remedies;
   }
 }
 
@@ -17,3 +21,8 @@ export class RingError extends CodedError<RingErrorCode> {}
 export function messageOf(error: unknown): string {
   return error instanceof Error ? error.message : String(error);
 }
+
+export const toldOf = (error: unknown): Told => ({
+  message: messageOf(error),
+  ...remediesIn(error instanceof CodedError ? [error] : []),
+});

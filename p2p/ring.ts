@@ -19,6 +19,7 @@ import { listenError, listenOnKeptPort } from './network/listening.ts';
 import type { BulkLane, Network, NetworkStack } from './network/network.ts';
 import type { Clock, Logger, Random, Storage, Timer } from './ports.ts';
 import { Rpc } from './wire/rpc.ts';
+import { ringRemedy, say } from './words.ts';
 
 const CONTROL_PROTOCOL = '/larder/control/1';
 const SETTLE_MS = 2500;
@@ -169,7 +170,7 @@ export class Ring {
       if (this.members.wasRemoved)
         throw new RingError(
           'removed',
-          'This machine was removed from its ring. Run "larder leave" to start a new one.',
+          say`This machine was removed from its ring. ${ringRemedy.leave} to start a new one.`,
         );
       if (!this.isSharing) {
         this.#identity.update({ sharing: true });
@@ -201,7 +202,7 @@ export class Ring {
         if (!this.members.wasRemoved) return;
       }
       if (this.members.all().length > 1) {
-        throw new RingError('refused', 'This machine is already in another ring. Run "larder leave" first.');
+        throw new RingError('refused', say`This machine is already in another ring. ${ringRemedy.leave} first.`);
       }
       if (this.members.everHadOthers()) await this.#becomeRingOfOne();
       this.#isJoining = true;

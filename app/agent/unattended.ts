@@ -5,6 +5,7 @@ import { invitationFileIn, sharedFolder } from '../api/home.ts';
 import { hasCode, LarderError } from '../base/errors.ts';
 import { diskError } from '../base/files.ts';
 import type { Disk } from '../base/machine.ts';
+import { say } from '../base/remedies.ts';
 import { vetGuest } from '../services/gateway/guests.ts';
 import type { AgentOptions, Parts } from './parts.ts';
 
@@ -40,7 +41,7 @@ export async function setUp(
   if (ring.members.all().length === 1) {
     await ring.join(readInvitationIn(disk, joinFile)).catch((error) => {
       if (!isClient || !hasCode(error, 'bad-invitation')) throw error;
-      throw new LarderError('bad-invitation', `${error.message} Save the new one with "larder client CODE".`);
+      throw new LarderError('bad-invitation', say`${error} Save the new one with "larder client CODE".`);
     });
   }
   await ring.neighbours.catchUp(CATCH_UP_MS);

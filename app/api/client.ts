@@ -1,5 +1,6 @@
 import { type ErrorCode, LarderError } from '../base/errors.ts';
 import type { ContentRequest, Feed, FeedItems, FeedRequest, Method, Replies, Request } from './contract.ts';
+import type { ErrorView } from './views.ts';
 
 export interface Reply {
   status: number;
@@ -10,7 +11,7 @@ export interface Reply {
 export type Transport = (path: string, json: string, signal?: AbortSignal) => Promise<Reply>;
 
 interface Failure {
-  error: { code: ErrorCode; message: string };
+  error: ErrorView & { code: ErrorCode };
 }
 
 /** The one way to talk to an agent, for the CLI, the desktop shell and the window. */
@@ -48,7 +49,7 @@ export class AgentClient {
     const { status, body } = await this.#transport(`/v1/${name}`, JSON.stringify(request), signal);
     if (status === 200) return body;
     const { error }: Failure = JSON.parse(await readText(body));
-    throw new LarderError(error.code, error.message);
+    throw new LarderError(error.code, error);
   }
 }
 

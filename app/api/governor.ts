@@ -1,5 +1,6 @@
 // The part of the local API that is about keeping out of the owner's way. Rates are bytes a second; null is no limit.
 import { z } from 'zod';
+import type { KnownRemedy } from '../base/remedies.ts';
 import { LOWEST_RATE } from '../base/sizes.ts';
 
 const rate = z.number().min(LOWEST_RATE, 'a limit must be at least 10 kB/s; to stop donating, pause').nullable();
@@ -73,6 +74,7 @@ export interface Hold {
     | 'limit';
   /** A whole sentence for the user. */
   text: string;
+  remedies?: KnownRemedy[];
 }
 
 export interface Rates {
@@ -130,4 +132,5 @@ export interface Finding {
   state: 'ok' | 'warning' | 'problem';
   /** What was found and, unless all is well, how to mend it. */
   text: string;
+  remedies?: KnownRemedy[];
 }

@@ -4,7 +4,7 @@ import { createServer, type IncomingMessage, type Server, type ServerResponse } 
 import type { z } from 'zod';
 import type { Logger } from '../../p2p/ports.ts';
 import { release, retain } from '../../p2p/wire/buffers.ts';
-import { CodedError, LarderError, messageOf } from '../base/errors.ts';
+import { CodedError, LarderError } from '../base/errors.ts';
 import { MiB } from '../base/sizes.ts';
 import {
   byteRequests,
@@ -17,6 +17,7 @@ import {
 } from './contract.ts';
 import { ERROR_TRAILER } from './node-transport.ts';
 import { servePage } from './page.ts';
+import { errorView } from './remedies.ts';
 
 const MOST_REQUEST_BYTES = 128 * MiB;
 const STATUSES: Record<string, number> = {
@@ -138,12 +139,14 @@ export class ApiServer {
     } catch (cause) {
       if (hungUp.signal.aborted) return;
       if (!(cause instanceof CodedError)) this.#log.error({ err: cause }, 'A request failed');
-      const error = { code: cause instanceof CodedError ? cause.code : 'internal', message: messageOf(cause) };
+      const error = errorView(cause);
       if (!response.headersSent) return sendJson(response, STATUSES[error.code] ?? 409, { error });
       // A client that reads no trailers must not take a short body for a whole one.
       if (request.headers.te !== 'trailers') return void response.destroy();
       response.addTrailers({
-        [ERROR_TRAILER]: encodeURIComponent(JSON.stringify({ ...error, message: error.message.slice(0, 1500) })),
+        [ERROR_TRAILER]: encodeURIComponent(
+          JSON.stringify({ code: error.code, message: error.message.slice(0, 1500) }),
+        ),
       });
       response.end();
     }

@@ -1,6 +1,7 @@
 // What the local API answers with. Fields may be added; none may change or go. Times are milliseconds since 1970.
 
 import type { DatasetClass } from '../base/classes.ts';
+import type { KnownRemedy } from '../base/remedies.ts';
 import type { Hold } from './governor.ts';
 import type { Tier } from './protection.ts';
 import type { Adoption, Difference } from './sources.ts';
@@ -139,6 +140,16 @@ export interface FilePage {
   files: { path: string; bytes: number }[];
 }
 
+export interface Remedied {
+  /** What the texts beside it tell the user to run. Absent if they tell of nothing. */
+  remedies?: KnownRemedy[];
+}
+
+export interface ErrorView extends Remedied {
+  code: string;
+  message: string;
+}
+
 export interface BytesFrom {
   local: number;
   ring: number;
@@ -180,7 +191,7 @@ export interface Transfer {
   /** Things that the user should know although the transfer went through. */
   notices: string[];
   result?: TransferResult;
-  error?: { code: string; message: string };
+  error?: ErrorView;
 }
 
 export type AgentEvent =

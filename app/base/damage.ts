@@ -1,5 +1,6 @@
 import { CodedError, RingError } from '../../p2p/errors.ts';
 import type { Disk } from './machine.ts';
+import { remedy, say } from './remedies.ts';
 
 /** A larger file would hold up every start, so it is checked only after a statement has met damage in it. */
 const ALWAYS_CHECKED_BYTES = 32 * 1024 * 1024;
@@ -31,8 +32,7 @@ function noteDamage(disk: Disk, path: string, cause: unknown): RingError {
   } catch {
     // With no room for the marker, a later error leaves it.
   }
-  const advice = 'Run "larder stop"; it is rebuilt when the agent next starts.';
-  return new RingError('damaged', `${path} is damaged. ${advice}`, { cause });
+  return new RingError('damaged', say`${path} is damaged. ${remedy.restart}.`, { cause });
 }
 
 export const needsCheck = (disk: Disk, path: string): boolean =>

@@ -1,6 +1,6 @@
 import { CodedError, type RingErrorCode } from '../../p2p/errors.ts';
 
-export { CodedError, messageOf } from '../../p2p/errors.ts';
+export { CodedError, messageOf, toldOf } from '../../p2p/errors.ts';
 
 export type ErrorCode =
   | RingErrorCode
@@ -30,7 +30,7 @@ export type ErrorCode =
   | 'forbidden'
   | 'internal';
 
-/** The message is one or two sentences: the cause, then what to do. */
+/** The message is one or two sentences: the cause, then what to do. For a command to run, see `remedies.ts`. */
 export class LarderError extends CodedError<ErrorCode> {}
 
 export function hasCode(error: unknown, ...codes: ErrorCode[]): error is CodedError {

@@ -6,6 +6,7 @@ import type { Ring } from '../../p2p/ring.ts';
 import { DEFAULT_CLASS } from '../base/classes.ts';
 import { LarderError } from '../base/errors.ts';
 import type { Machine } from '../base/machine.ts';
+import { remedy, say } from '../base/remedies.ts';
 import { idSchema, isPrivate } from './ids.ts';
 import { Indexer } from './indexer.ts';
 import type { Layout } from './layout.ts';
@@ -143,8 +144,8 @@ export class Catalog {
     const versions = this.versionsNamed(name);
     if (versions[0] === undefined || versions.some(({ dataset }) => forDatasets.includes(dataset))) return;
     const source = this.get(DATASET, versions[0].dataset)?.source;
-    const advice = `Choose another name, or free this one with "larder rm".`;
-    throw new LarderError('name-taken', `The name "${name}" is taken by ${source}. ${advice}`);
+    const advice = say`Choose another name, or ${remedy.freeName}.`;
+    throw new LarderError('name-taken', say`The name "${name}" is taken by ${source}. ${advice}`);
   }
 
   /** Writes whatever of this is news, and returns whether any was. */
@@ -194,10 +195,7 @@ export class Catalog {
     if (objector) {
       const [name, holder] = [this.index.namesOf(dataset)[0], members.profileOf(objector).name];
       const cause = `"${name}" was ${objector === rights?.owner ? 'added' : 'pinned'} by ${holder}, and only they may change or remove it.`;
-      throw new LarderError(
-        'forbidden',
-        `${cause} Ask them, or if they are gone for good, use "larder remove-member".`,
-      );
+      throw new LarderError('forbidden', say`${cause} Ask them, or if they are gone for good, ${remedy.removeMember}.`);
     }
     this.#logOf(dataset).write(...changes);
   }

@@ -1,5 +1,6 @@
 import { isSource } from '../archives/is-source.ts';
 import { LarderError } from '../base/errors.ts';
+import { remedy, say, type Words } from '../base/remedies.ts';
 import type { Catalog, Version } from './catalog.ts';
 import { datasetIdOf, privateIdOf, versionOf } from './ids.ts';
 import { parseRef } from './names.ts';
@@ -57,8 +58,8 @@ export class Finder {
     return version && { name, version, path };
   }
 
-  #whyUnknown(ref: string): string {
-    if (isSource(ref)) return 'The ring does not know that source. Fetch it with "larder get" or "larder stage".';
+  #whyUnknown(ref: string): Words {
+    if (isSource(ref)) return say`The ring does not know that source. ${remedy.fetch}.`;
     const { catalog } = this.#parts;
     const { name, version } = parseRef(ref);
     const versions = catalog.versionsNamed(name).map(({ manifest }) => versionOf(manifest));
@@ -68,7 +69,7 @@ export class Finder {
     const advice =
       near.length > 0
         ? `Did you mean ${near.join(' or ')}?`
-        : 'See "larder ls", or give its whole URL, starting with https://, or its path, starting with / or ./';
-    return `No dataset is named "${name}". ${advice}`;
+        : say`${remedy.findDataset}, or give its whole URL, starting with https://, or its path, starting with / or ./`;
+    return say`No dataset is named "${name}". ${advice}`;
   }
 }

@@ -3,6 +3,7 @@ import { z } from 'zod';
 import type { RemoteFile } from '../archives/source.ts';
 import type { Checksum } from '../base/checksum.ts';
 import { LarderError } from '../base/errors.ts';
+import { remedy, say } from '../base/remedies.ts';
 import { MiB } from '../base/sizes.ts';
 import { hashOf, idOf, idSchema } from './ids.ts';
 
@@ -75,7 +76,7 @@ export function packManifest({ isTree, files, leftOut = [] }: Manifest): PackedM
       typeof at === 'number'
         ? `The ${String(field)} of ${JSON.stringify(sorted[at]?.path.slice(0, 200))} is too long or not allowed.`
         : `A dataset holds from 1 to ${MAX_FILES} files, each with a path of its own; this has ${files.length}.`;
-    throw new LarderError('bad-list', `${cause} Leave files out with --exclude, or list the ones that you want.`);
+    throw new LarderError('bad-list', say`${cause} ${remedy.exclude}, or list the ones that you want.`);
   }
   const text = JSON.stringify(parsed.data);
   return { id: hashOf(text).slice(0, 32), packed: deflateSync(text, { level: 1 }), manifest: parsed.data };

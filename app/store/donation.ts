@@ -4,10 +4,12 @@ import pLimit from 'p-limit';
 import { ignore } from '../../p2p/async.ts';
 import type { Random } from '../../p2p/ports.ts';
 import type { Hold } from '../api/governor.ts';
+import { textView } from '../api/remedies.ts';
 import type { DiskSpace } from '../api/views.ts';
-import { LarderError, messageOf, systemCode } from '../base/errors.ts';
+import { LarderError, systemCode, toldOf } from '../base/errors.ts';
 import { diskError, isWithin, makeFolders } from '../base/files.ts';
 import type { Disk, Machine } from '../base/machine.ts';
+import { remedy, say, type Told } from '../base/remedies.ts';
 import { formatSize, MiB } from '../base/sizes.ts';
 import { randomId } from '../catalog/ids.ts';
 import { diskSpaceAt, diskSpaceOf, lookFor, markStore } from './drive.ts';
@@ -138,13 +140,13 @@ export class Donation {
     if (sighting === 'present') return true;
     if (this.#store.shelf) (await this.#store.detach())?.abandon();
     if (isCleared) this.#settings.update({ storeMark: undefined });
-    else this.#setHold({ cause: 'drive-missing', text: this.#missingText() });
+    else this.#setHold({ cause: 'drive-missing', ...textView(this.#missingText()) });
     return isCleared;
   }
 
-  #missingText(): string {
+  #missingText(): Told {
     const cause = `Drive missing: the donation is not in ${this.folder}, and nothing is being stored.`;
-    return `${cause} Connect the drive again, or choose another folder, on the Donation page or with "larder donate SIZE --dir FOLDER".`;
+    return say`${cause} Connect the drive again, or choose another folder, on the Donation page${remedy.moveDonation}.`;
   }
 
   async #apply(mostBytes = this.bytes): Promise<void> {
@@ -186,7 +188,7 @@ export class Donation {
   /** The agent runs on without a store, which is tried again at each check. */
   #failed(error: unknown): void {
     if (this.#store.shelf) throw error;
-    this.#setHold({ cause: 'drive-missing', text: messageOf(error) });
+    this.#setHold({ cause: 'drive-missing', ...textView(toldOf(error)) });
   }
 
   #setHold(hold: Hold | undefined): void {

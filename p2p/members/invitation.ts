@@ -6,6 +6,7 @@ import { z } from 'zod';
 import { RingError } from '../errors.ts';
 import { isSignedBy, peerIdOf, publicKeyOf, type Signer } from '../log/signing.ts';
 import { bytesSchema, countSchema } from '../wire/procedure.ts';
+import { ringRemedy, say, type Words } from '../words.ts';
 
 // A code is this prefix, then in base32: a 16-bit length, the ticket in CBOR, and the issuer's signature.
 const PREFIX = 'larder1';
@@ -53,7 +54,7 @@ export function writeInvitation(
   return PREFIX + base32.baseEncode(Buffer.concat([length, ticket, signer.sign([PURPOSE, ticket])]));
 }
 
-const refusal = (message: string) => new RingError('bad-invitation', message);
+const refusal = (words: Words) => new RingError('bad-invitation', words);
 
 /** Finds the code in pasted text, through line breaks, quote marks and the words around it. */
 export function readInvitation(pasted: string, nowMs: number): Invitation {
@@ -62,7 +63,7 @@ export function readInvitation(pasted: string, nowMs: number): Invitation {
   if (candidates.length === 0) {
     if (NEWER_CODE.test(letters))
       throw refusal('The invitation was made by a newer Larder. Upgrade Larder here to use it.');
-    throw refusal(`That is not an invitation: one starts with "${PREFIX}". Ask a member to run "larder invite".`);
+    throw refusal(say`That is not an invitation: one starts with "${PREFIX}". ${ringRemedy.getInvitation}.`);
   }
   const ticket = candidates.map(({ index }) => unpack(letters.slice(index + PREFIX.length))).find(Boolean);
   if (ticket === undefined) {

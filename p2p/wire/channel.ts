@@ -1,12 +1,12 @@
 import { z } from 'zod';
 import { Changes } from '../async.ts';
-import { CodedError, messageOf, RingError } from '../errors.ts';
+import { CodedError, RingError, toldOf } from '../errors.ts';
 import type { Clock, Timer } from '../ports.ts';
 import { release } from './buffers.ts';
 import { encodeFrame, FrameReader } from './frames.ts';
 import { type Gates, Pacer, UNPACED } from './pacing.ts';
 import type { Pipe } from './pipe.ts';
-import type { Message } from './procedure.ts';
+import { type Message, remediesSchema } from './procedure.ts';
 
 const TICK_MS = 500;
 const DEAD_AFTER_MS = 15_000;
@@ -18,7 +18,13 @@ const id = z.int();
 const envelopeSchema = z.discriminatedUnion('type', [
   z.object({ type: z.literal('call'), id, name: z.string().max(100), value: z.unknown() }),
   z.object({ type: z.literal('reply'), id, value: z.unknown() }),
-  z.object({ type: z.literal('fail'), id, code: z.string().max(100), message: z.string().max(20_000) }),
+  z.object({
+    type: z.literal('fail'),
+    id,
+    code: z.string().max(100),
+    message: z.string().max(20_000),
+    remedies: remediesSchema,
+  }),
   z.object({ type: z.enum(['end', 'cancel']), id }),
   // `held` says that its sender is keeping to a limit, and that slowness is no fault.
   z.object({ type: z.enum(['ping', 'pong', 'held']) }),
@@ -145,7 +151,7 @@ export class Channel {
       if (call === undefined || call.error) return;
       if (envelope.type === 'reply') call.replies.push({ header: envelope.value, body });
       else call.ended = true;
-      if (envelope.type === 'fail') call.error = new CodedError(envelope.code, envelope.message);
+      if (envelope.type === 'fail') call.error = new CodedError(envelope.code, envelope);
       if (call.replies.length > MAX_UNREAD_REPLIES) call.error = new RingError('bad-message', 'Too many replies.');
       call.changes.notify();
     }
@@ -165,7 +171,8 @@ export class Channel {
       this.#send({ type: 'end', id });
     } catch (error) {
       const code = error instanceof CodedError ? error.code : 'internal';
-      this.#send({ type: 'fail', id, code, message: messageOf(error).slice(0, 20_000) });
+      const told = toldOf(error);
+      this.#send({ type: 'fail', id, code, ...told, message: told.message.slice(0, 20_000) });
     } finally {
       this.#serving.delete(id);
     }

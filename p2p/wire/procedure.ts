@@ -37,3 +37,12 @@ export const peerIdSchema = z.string().regex(/^12D3KooW[1-9A-HJ-NP-Za-km-z]{44}$
 export const countSchema = z.int().nonnegative();
 export const bytesSchema = (length?: number) =>
   z.custom<Uint8Array>((value) => value instanceof Uint8Array && (length === undefined || value.length === length));
+
+const remedyPart = z.string().min(1).max(2000);
+
+/** An older member sends none. The message says all that they do, so bad ones are dropped and cost nothing else. */
+export const remediesSchema = z
+  .array(z.object({ kind: remedyPart, text: remedyPart, host: remedyPart.optional(), member: remedyPart.optional() }))
+  .max(64)
+  .optional()
+  .catch(undefined);

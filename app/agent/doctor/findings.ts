@@ -3,12 +3,14 @@ import { isLoopback } from '../../../p2p/network/addresses.ts';
 import type { Clock } from '../../../p2p/ports.ts';
 import type { Ring } from '../../../p2p/ring.ts';
 import type { Finding } from '../../api/governor.ts';
+import { textView } from '../../api/remedies.ts';
 import { hostnameOf, portOf } from '../../archives/hosts.ts';
 import { proxyFor } from '../../archives/proxy.ts';
 import type { SourceSettings } from '../../archives/settings.ts';
 import { messageOf } from '../../base/errors.ts';
 import { diskError } from '../../base/files.ts';
 import type { Disk } from '../../base/machine.ts';
+import { remedy, say } from '../../base/remedies.ts';
 import { formatSize, MiB } from '../../base/sizes.ts';
 import type { Donation } from '../../store/donation.ts';
 import { diskSpaceOf } from '../../store/drive.ts';
@@ -92,13 +94,13 @@ async function proxyFindings(settings: SourceSettings, knock: Knock): Promise<Fi
   const proxies = new Set(
     ['https', 'http'].map((scheme) => proxyFor(new URL(`${scheme}://archive.invalid`), settings)),
   );
-  const advice = 'Check it, or set another with "larder sources set proxy http://HOST:PORT".';
+  const advice = say`Check it, or set another ${remedy.setProxy}.`;
   const findings = [...proxies]
     .filter((proxy) => proxy !== undefined)
     .map(async (proxy): Promise<Finding> => {
       const url = URL.parse(proxy);
       if (url === null || !/^https?:$/.test(url.protocol)) {
-        return { name, state: 'problem', text: `The proxy is not an HTTP proxy's address. ${advice}` };
+        return { name, state: 'problem', ...textView(say`The proxy is not an HTTP proxy's address. ${advice}`) };
       }
       const answer = await knock(hostnameOf(url), portOf(url));
       if (answer === 'open')
@@ -106,7 +108,7 @@ async function proxyFindings(settings: SourceSettings, knock: Knock): Promise<Fi
       const why = { closed: 'refuses connections', silent: 'does not answer', 'unknown-host': 'has an unknown name' }[
         answer
       ];
-      return { name, state: 'problem', text: `The proxy ${url.host} ${why}. ${advice}` };
+      return { name, state: 'problem', ...textView(say`The proxy ${url.host} ${why}. ${advice}`) };
     });
   return findings.length > 0
     ? Promise.all(findings)
@@ -128,7 +130,7 @@ async function donationFinding({ clock, disk, store, donation }: Examined): Prom
   // A check waits its turn behind a move, which can take hours.
   await atMost(clock, CHECK_MS, donation.check().catch(ignore));
   const { hold, folder, bytes, floorBytes } = donation;
-  if (hold) return { state: donation.isMissing ? 'problem' : 'warning', text: hold.text };
+  if (hold) return { state: donation.isMissing ? 'problem' : 'warning', text: hold.text, remedies: hold.remedies };
   if (store.space === undefined) return { state: 'ok', text: 'This machine donates no disk.' };
   try {
     const { usedBytes } = store.space;

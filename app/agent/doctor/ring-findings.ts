@@ -2,6 +2,8 @@
 import type { Membership } from '../../../p2p/members/membership.ts';
 import { otherProtocolText } from '../../../p2p/members/protocol-version.ts';
 import type { Finding } from '../../api/governor.ts';
+import { textView } from '../../api/remedies.ts';
+import { remedy, say } from '../../base/remedies.ts';
 import { formatDuration } from '../../base/sizes.ts';
 import { VERSION } from '../../base/version.ts';
 import type { Visit } from './visits.ts';
@@ -18,7 +20,7 @@ const namesOf = (visits: Visit[]) => visits.map(({ name }) => name).join(', ');
 export function memberFindings(visits: Visit[]): Finding[] {
   const name = 'Members';
   if (visits.length === 0)
-    return [{ name, state: 'ok', text: 'This machine is on its own. "larder invite" adds colleagues.' }];
+    return [{ name, state: 'ok', ...textView(say`This machine is on its own. ${remedy.invite}.`) }];
   const reached = reachedOf(visits);
   const state = reached.length === 0 ? 'problem' : 'warning';
   const findings = visits.flatMap((visit): Finding[] => {

@@ -42,7 +42,7 @@ export async function watchTransfer<Item extends Transfer>(context: Context, fee
   } finally {
     if (stderr.isTTY) stderr.write('\r\x1b[K');
   }
-  if (last?.error) throw new CodedError(last.error.code, last.error.message);
+  if (last?.error) throw new CodedError(last.error.code, last.error);
   if (last?.result === undefined)
     throw new LarderError('cancelled', 'The transfer was cancelled. Run it again to resume.');
   for (const notice of new Set([...last.notices, ...last.result.problems])) context.say(notice);

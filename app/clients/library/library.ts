@@ -16,7 +16,7 @@ async function finished<Item extends Transfer>(
     const { doneBytes, totalBytes, bytesPerSecond, waiting } = last;
     onProgress?.({ doneBytes, totalBytes, bytesPerSecond, waiting });
   }
-  if (last?.error) throw new LarderError(last.error.code as ErrorCode, last.error.message);
+  if (last?.error) throw new LarderError(last.error.code as ErrorCode, last.error);
   if (!last?.result) throw new LarderError('cancelled', 'The transfer was cancelled. Call it again to resume.');
   // A program would not notice that a tree lacks files, as a person who reads the messages does.
   if (last.result.problems.length > 0) throw new LarderError('incomplete', last.result.problems.join('\n'));

@@ -7,6 +7,7 @@ import { checksumOf } from '../../base/digest.ts';
 import { LarderError } from '../../base/errors.ts';
 import { inOrder, oneAhead } from '../../base/flow.ts';
 import type { Hasher, Machine } from '../../base/machine.ts';
+import { remedy, say } from '../../base/remedies.ts';
 import { CHUNK_BYTES } from '../../catalog/ids.ts';
 import type { Blob, Layout } from '../../catalog/layout.ts';
 import type { ManifestFile } from '../../catalog/manifest.ts';
@@ -181,10 +182,9 @@ async function failureOfFile(error: unknown, file: ManifestFile, { files }: Layo
 }
 
 function changed({ path }: ManifestFile): LarderError {
-  const advice = 'Run "larder refresh" for the new version.';
   return new LarderError(
     'archive-changed',
-    `${path} has changed at its archive since this version was made. ${advice}`,
+    say`${path} has changed at its archive since this version was made. ${remedy.newVersion}.`,
   );
 }
 

@@ -1,6 +1,6 @@
 import { Transient } from '../../archives/failures.ts';
 import type { ListedFile } from '../../archives/source.ts';
-import { CodedError, messageOf } from '../../base/errors.ts';
+import { CodedError, toldOf } from '../../base/errors.ts';
 import type { Failure } from './protocol.ts';
 
 const ABOUT_ONE_FILE = ['archive-missing', 'archive-refused', 'archive-changed', 'login-needed', 'checksum'];
@@ -11,8 +11,8 @@ export class FileError extends CodedError {
   /** True when a checksum failed on bytes that another member fetched. */
   isSecondHand = false;
 
-  constructor({ code, message, paths }: Failure) {
-    super(code, message);
+  constructor({ code, paths, ...told }: Failure) {
+    super(code, told);
     this.paths = paths;
   }
 }
@@ -21,7 +21,8 @@ export function failureOf(error: unknown, path?: string): Failure {
   const code = error instanceof CodedError ? error.code : 'internal';
   const paths =
     error instanceof FileError ? error.paths : path !== undefined && ABOUT_ONE_FILE.includes(code) ? [path] : [];
-  return { code, message: messageOf(error).slice(0, 20_000), paths };
+  const told = toldOf(error);
+  return { code, ...told, message: told.message.slice(0, 20_000), paths };
 }
 
 /** A server error is an outage, unless another of the dataset's files can be had from that host. Then it is `file`'s own. */
@@ -36,13 +37,13 @@ export async function narrowed<File extends ListedFile>(
   const isWitness = (other: File) => other.url !== file.url && other.size !== 0 && hostOf(other) === hostOf(file);
   const witnesses = [...new Set([files.find(isWitness), files.findLast(isWitness)])].filter((each) => !!each);
   return Promise.any(witnesses.map(touch)).then(
-    () => new FileError({ code: error.code, message: error.message, paths: [file.path] }),
+    () => new FileError({ code: error.code, ...toldOf(error), paths: [file.path] }),
     () => error,
   );
 }
 
 export const errorOf = (failure: Failure): CodedError =>
-  failure.paths.length > 0 ? new FileError(failure) : new CodedError(failure.code, failure.message);
+  failure.paths.length > 0 ? new FileError(failure) : new CodedError(failure.code, failure);
 
 export function checksumError(path: string, expected: string, actual: string): FileError {
   const advice = 'Check that the checksum is for this file and this version of it.';

@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { countSchema, peerIdSchema, procedure } from '../../../p2p/wire/procedure.ts';
+import { countSchema, peerIdSchema, procedure, remediesSchema } from '../../../p2p/wire/procedure.ts';
 import { hashSchema, idSchema } from '../../catalog/ids.ts';
 
 /** The most chunks in one pass over a file whose archive cannot start in the middle. */
@@ -8,6 +8,7 @@ export const LONGEST_PASS_CHUNKS = 8192;
 export const failureSchema = z.object({
   code: z.string().max(100),
   message: z.string().max(20_000),
+  remedies: remediesSchema,
   /** The files at fault, when the rest of the dataset may well be sound. */
   paths: z.array(z.string().max(4096)).max(256),
 });

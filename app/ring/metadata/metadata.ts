@@ -3,6 +3,7 @@ import { ignore, SingleFlight, successes } from '../../../p2p/async.ts';
 import type { Random } from '../../../p2p/ports.ts';
 import type { Ring } from '../../../p2p/ring.ts';
 import { hasCode, LarderError } from '../../base/errors.ts';
+import { remedy, say } from '../../base/remedies.ts';
 import { inGroups, numbersIn, type Run } from '../../base/runs.ts';
 import { MiB } from '../../base/sizes.ts';
 import type { Catalog } from '../../catalog/catalog.ts';
@@ -123,8 +124,8 @@ export class Metadata {
       this.known.saveManifest(dataset, { id, packed });
       return layout;
     }
-    const advice = 'Bring its donors back online, or make it anew with "larder refresh".';
-    throw new LarderError('unavailable', `No member that is online has this dataset's list of files. ${advice}`);
+    const advice = say`Bring its donors back online, or make it anew with ${remedy.refresh}.`;
+    throw new LarderError('unavailable', say`No member that is online has this dataset's list of files. ${advice}`);
   }
 
   /** Each is chosen only after the last has been asked, so one that comes online meanwhile is asked too. */

@@ -54,8 +54,7 @@ export class Safekeeping {
       try {
         const reports = runTransfer({ kind: 'stage', ref: `${name}@${versionOf(layout.manifest)}` }, signal);
         const { state, error } = (await Array.fromAsync(reports)).at(-1) ?? {};
-        if (state !== 'done')
-          throw new CodedError(error?.code ?? 'cancelled', error?.message ?? 'The pin was cancelled.');
+        if (state !== 'done') throw new CodedError(error?.code ?? 'cancelled', error ?? 'The pin was cancelled.');
       } catch (error) {
         await undo();
         throw error;

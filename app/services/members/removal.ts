@@ -3,6 +3,7 @@ import { ignore } from '../../../p2p/async.ts';
 import type { Ring } from '../../../p2p/ring.ts';
 import type { Replies, requests } from '../../api/contract.ts';
 import { LarderError } from '../../base/errors.ts';
+import { remedy, say } from '../../base/remedies.ts';
 import type { Opener } from '../../reading/opening/opener.ts';
 import { type ReportParts, reportOn } from '../../ring/protection/report.ts';
 
@@ -24,8 +25,10 @@ export async function removeMember(
   const irreplaceable = catalog.index.irreplaceableNames();
   for (const each of force ? [] : irreplaceable) {
     if (!(await dependsOn(parts, peerId, each))) continue;
-    const advice = `Run "larder repair" on it while ${name} is online, or accept the loss with --force.`;
-    throw new LarderError('unavailable', `${name} may hold the only copy of part of "${each}". ${advice}`);
+    throw new LarderError(
+      'unavailable',
+      say`${name} may hold the only copy of part of "${each}". ${remedy.repair(name)}.`,
+    );
   }
   const datasetOf = (each: string) => catalog.versionsNamed(each)[0]?.dataset ?? '';
   const owned = irreplaceable.filter((each) => {
@@ -42,7 +45,7 @@ function memberCalled({ ring }: Parts, text: string): string {
   const isMeant = (peerId: string) =>
     ring.members.profileOf(peerId).name === text || (text.length >= SHORTEST_ID_ENDING && peerId.endsWith(text));
   const [peerId, other] = ring.members.all().filter(isMeant);
-  if (peerId === undefined) throw new LarderError('usage', `No member is called "${text}". See "larder members".`);
+  if (peerId === undefined) throw new LarderError('usage', say`No member is called "${text}".${remedy.listMembers}`);
   if (other) throw new LarderError('usage', `More than one member is called "${text}". Give its id instead.`);
   if (peerId === ring.peerId) throw new LarderError('usage', 'That is this machine. Use "larder leave".');
   return peerId;

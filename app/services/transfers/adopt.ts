@@ -4,6 +4,7 @@ import type { Archives, ListedFile, RemoteFile } from '../../archives/source.ts'
 import { Digest } from '../../base/digest.ts';
 import { hasCode, LarderError } from '../../base/errors.ts';
 import { inOrder } from '../../base/flow.ts';
+import { remedy, say } from '../../base/remedies.ts';
 import { numbersIn, sum } from '../../base/runs.ts';
 import { CHUNK_BYTES, hashOf } from '../../catalog/ids.ts';
 import type { ManifestFile } from '../../catalog/manifest.ts';
@@ -100,7 +101,7 @@ export async function adopt(
     const copies = new Map<string, ListedFile>();
     const verdicts = new Map<ManifestFile, Verdict>();
     if (request.checksum && selected.length > 1)
-      throw new LarderError('usage', '--checksum is for one file. Put checksums in a list.');
+      throw new LarderError('usage', say`${remedy.dropChecksum}. Put checksums in a list.`);
     progress.begin(
       `Checking ${opened.name}`,
       sum(selected, ({ size }) => size),

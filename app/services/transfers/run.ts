@@ -1,8 +1,8 @@
 import { setMaxListeners } from 'node:events';
 import { coalesced } from '../../../p2p/async.ts';
 import type { Clock } from '../../../p2p/ports.ts';
+import { errorView } from '../../api/remedies.ts';
 import type { Transfer } from '../../api/views.ts';
-import { CodedError, messageOf } from '../../base/errors.ts';
 import { CHUNK_BYTES } from '../../catalog/ids.ts';
 import type { Progress } from '../../reading/progress.ts';
 import type { Job } from './jobs.ts';
@@ -69,7 +69,7 @@ export async function runJob(
   } catch (error) {
     if (signal.aborted) return undefined;
     transfer.state = 'failed';
-    transfer.error = { code: error instanceof CodedError ? error.code : 'internal', message: messageOf(error) };
+    transfer.error = errorView(error);
     return error;
   } finally {
     Object.assign(transfer, { bytesPerSecond: 0, waiting: undefined });

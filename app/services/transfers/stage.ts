@@ -3,6 +3,7 @@ import type { Random } from '../../../p2p/ports.ts';
 import type { Ring } from '../../../p2p/ring.ts';
 import { release } from '../../../p2p/wire/buffers.ts';
 import { LarderError } from '../../base/errors.ts';
+import { remedy, say } from '../../base/remedies.ts';
 import { inGroups, numbersIn, type Run, sum } from '../../base/runs.ts';
 import { formatSize } from '../../base/sizes.ts';
 import { isPrivate } from '../../catalog/ids.ts';
@@ -42,7 +43,7 @@ const CATCH_UP_MS = 2000;
 const noRoomAdvice = ({ record }: Opened) =>
   record.owner
     ? 'Donate more, or ask a colleague to.'
-    : 'Donate more, or use "larder get", which streams what does not fit.';
+    : say`Donate more, or ${remedy.stream}, which streams what does not fit.`;
 
 /** Puts a dataset in the ring, with no file on this machine. */
 export class Stager {
@@ -130,7 +131,7 @@ export class Stager {
       const room = isPrivate(layout.dataset) ? 'The local cache' : 'The ring';
       throw new LarderError(
         'no-room',
-        `${room} kept only ${formatSize(cachedBytes)} of ${formatSize(bytes)}. ${noRoomAdvice(opened)}`,
+        say`${room} kept only ${formatSize(cachedBytes)} of ${formatSize(bytes)}. ${noRoomAdvice(opened)}`,
       );
     }
     await makeDurable(
@@ -168,7 +169,7 @@ export class Stager {
     if (bytes <= room + sum(superseded, (chunk) => chunk.bytes * chunk.home.length)) return bytes;
     throw new LarderError(
       'no-room',
-      `"${name}" is ${formatSize(bytes)}, and the ring has room for ${formatSize(room)}. ${noRoomAdvice(opened)}`,
+      say`"${name}" is ${formatSize(bytes)}, and the ring has room for ${formatSize(room)}. ${noRoomAdvice(opened)}`,
     );
   }
 

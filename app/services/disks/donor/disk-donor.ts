@@ -3,7 +3,8 @@ import pLimit from 'p-limit';
 import { RingError } from '../../../../p2p/errors.ts';
 import { release } from '../../../../p2p/wire/buffers.ts';
 import type { Caller } from '../../../../p2p/wire/procedure.ts';
-import { hasCode, LarderError, messageOf, systemCode } from '../../../base/errors.ts';
+import { hasCode, LarderError, systemCode } from '../../../base/errors.ts';
+import { say, type Words } from '../../../base/remedies.ts';
 import { sum } from '../../../base/runs.ts';
 import { formatSize } from '../../../base/sizes.ts';
 import { handleOf } from '../keys.ts';
@@ -83,10 +84,10 @@ export class DiskDonor {
     const { members, rpc } = network;
     if (await shelf.isUnused()) return this.#forget(handle, shelf.writer, 0);
     const size = formatSize(shelf.allowance.claimedBytes);
-    const blocked = (why: string) =>
+    const blocked = (why: Words) =>
       new LarderError(
         'unavailable',
-        `This member keeps ${size} of a private disk of ${members.nameOf(shelf.writer)}, ${why}`,
+        say`This member keeps ${size} of a private disk of ${members.nameOf(shelf.writer)}, ${why}`,
       );
     let progress = { bytesLeft: Infinity, at: clock.now() };
     while (this.#shelves.has(handle)) {
@@ -95,7 +96,7 @@ export class DiskDonor {
         const { bytesLeft } = await rpc.call(shelf.writer, calls.evacuate, { handle }, signal);
         if (bytesLeft < progress.bytesLeft) progress = { bytesLeft, at: clock.now() };
       } catch (error) {
-        if (hasCode(error, 'no-room', 'unavailable')) throw blocked(`which cannot be moved. ${messageOf(error)}`);
+        if (hasCode(error, 'no-room', 'unavailable')) throw blocked(say`which cannot be moved. ${error}`);
         throw blocked('and only that member can move it. Try again when it is online.');
       }
       if (clock.now() - progress.at > STALL_MS) throw blocked('and moving it has stalled. Try again later.');

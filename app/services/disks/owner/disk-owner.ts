@@ -4,6 +4,7 @@ import { atMost, ignore, successes } from '../../../../p2p/async.ts';
 import type { Timer } from '../../../../p2p/ports.ts';
 import type { DiskRequest, DiskView } from '../../../api/disks.ts';
 import { LarderError } from '../../../base/errors.ts';
+import { remedy, say } from '../../../base/remedies.ts';
 import { DiskKeys } from '../keys.ts';
 import { Links } from '../links.ts';
 import type { DiskHost } from '../ports.ts';
@@ -60,7 +61,7 @@ export class DiskOwner {
   get(name: string): OwnedDisk {
     const disk = this.find(name);
     if (disk) return disk;
-    throw new LarderError('unknown-name', `This member has no disk "${name}". See "larder disk ls".`);
+    throw new LarderError('unknown-name', say`This member has no disk "${name}". ${remedy.listDisks}.`);
   }
 
   /** Call after a change to a disk, and it is recorded and shown. */

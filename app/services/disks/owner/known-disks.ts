@@ -5,6 +5,7 @@ import { PREFETCHERS } from '../../../api/disk-choices.ts';
 import { replaceDurably } from '../../../base/durable.ts';
 import { LarderError, systemCode } from '../../../base/errors.ts';
 import type { Files } from '../../../base/machine.ts';
+import { remedy, say } from '../../../base/remedies.ts';
 import { inTurns } from '../turns.ts';
 
 const FORMAT = 1;
@@ -66,8 +67,8 @@ export class KnownDisks {
     } catch (cause) {
       if (cause instanceof LarderError) throw cause;
       if (systemCode(cause) === 'ENOENT') return known;
-      const advice = 'Move it away, and open each disk again with "larder disk recover".';
-      throw new LarderError('disk', `${path} cannot be read. ${advice}`, { cause });
+      const advice = say`Move it away, and open each disk again ${remedy.recoverDisk}.`;
+      throw new LarderError('disk', say`${path} cannot be read. ${advice}`, { cause });
     }
     return known;
   }

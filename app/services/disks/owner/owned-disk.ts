@@ -2,6 +2,7 @@ import pLimit from 'p-limit';
 import { atMost, Changes, ignore } from '../../../../p2p/async.ts';
 import type { DiskView } from '../../../api/disks.ts';
 import { hasCode, LarderError, messageOf } from '../../../base/errors.ts';
+import { remedy, say } from '../../../base/remedies.ts';
 import { sum } from '../../../base/runs.ts';
 import { DiskKeys } from '../keys.ts';
 import { Links } from '../links.ts';
@@ -154,8 +155,10 @@ export class OwnedDisk {
   refuseIfServed(): void {
     if (this.#server === undefined) return;
     const { name } = this.known;
-    const advice = 'Stop that first, with Ctrl+C or "larder disk detach".';
-    throw new LarderError('unavailable', `Disk "${name}" is being served on ${this.#server.path}. ${advice}`);
+    throw new LarderError(
+      'unavailable',
+      say`Disk "${name}" is being served on ${this.#server.path}. ${remedy.detachDisk}.`,
+    );
   }
 
   refuseIfInUse(): void {

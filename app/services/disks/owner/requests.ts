@@ -3,6 +3,7 @@ import { ignore } from '../../../../p2p/async.ts';
 import type { Clock } from '../../../../p2p/ports.ts';
 import type { DiskFeedRequest, DiskProgress, DiskReplies, DiskRequest, DiskView } from '../../../api/disks.ts';
 import { LarderError } from '../../../base/errors.ts';
+import { remedy, say } from '../../../base/remedies.ts';
 import { formatSize } from '../../../base/sizes.ts';
 import { defaultSocket } from './attaching.ts';
 import type { DiskOwner } from './disk-owner.ts';
@@ -50,7 +51,7 @@ export async function resizeDisk(owner: DiskOwner, { name, bytes, shrink }: Disk
   const { size } = open.volume;
   if (checkedSize(bytes) < size) {
     const loss = `Disk "${name}" has ${formatSize(size)}, and what lies beyond ${formatSize(bytes)} would be lost.`;
-    if (!shrink) throw new LarderError('usage', `${loss} Add --shrink if that is meant.`);
+    if (!shrink) throw new LarderError('usage', say`${loss} ${remedy.shrinkDisk}.`);
     disk.refuseIfInUse();
   }
   await open.volume.resize(bytes);
@@ -70,8 +71,8 @@ export async function removeDisk(
   const disk = owner.get(request.name);
   const { name } = disk.known;
   if (!request.forget && (await disk.isElsewhere())) {
-    const advice = 'Remove it there, or add --forget to drop it from this member alone.';
-    throw new LarderError('unavailable', `Disk "${name}" is open on another member. ${advice}`);
+    const advice = say`Remove it there, or ${remedy.forgetDisk} from this member alone.`;
+    throw new LarderError('unavailable', say`Disk "${name}" is open on another member. ${advice}`);
   }
   disk.refuseIfServed();
   disk.refuseIfInUse();

@@ -3,6 +3,7 @@ import { isAbsolute } from 'node:path';
 import type { DiskSettings } from '../../../api/disks.ts';
 import { parsePolicy } from '../../../api/policies.ts';
 import { LarderError } from '../../../base/errors.ts';
+import { remedy, say } from '../../../base/remedies.ts';
 import { formatSize, GiB, MiB } from '../../../base/sizes.ts';
 import type { Caching } from './known-disks.ts';
 
@@ -38,7 +39,7 @@ const donorsNeededFor = (tolerance: number) => (tolerance === 1 ? 2 : 2 * tolera
 
 export function toleranceFor(donors: number, asked: number | undefined): number {
   if (donors === 0) {
-    throw new LarderError('no-room', 'No donor with room for a disk is online. Give some room with "larder donate".');
+    throw new LarderError('no-room', say`No donor with room for a disk is online. ${remedy.donate}.`);
   }
   let tolerance = asked ?? DEFAULT_TOLERANCE;
   while (donorsNeededFor(tolerance) > donors) tolerance--;
