@@ -2,7 +2,7 @@ import { Notification } from 'electron';
 import type { Hold } from '../app/api/governor.ts';
 import type { Transfer } from '../app/api/views.ts';
 import { formatSize } from '../app/base/sizes.ts';
-import { inWindowWords } from '../app/base/window-advice.ts';
+import { inWindowWords } from '../app/base/window-remedies.ts';
 import { iconFile } from './paths.ts';
 import type { PreferenceStore } from './preferences.ts';
 import type { MainWindow } from './window.ts';
@@ -27,14 +27,15 @@ export class Notifier {
   }
 
   transferEnded({ kind, label, error, doneBytes }: Transfer): void {
-    if (error) this.show('A transfer failed', `${label}: ${error.message}`, 'transfers');
+    if (error) this.show('A transfer failed', `${label}: ${inWindowWords(error.message, error.remedies)}`, 'transfers');
     else this.show(kind === 'get' ? 'Retrieved' : 'In the ring', `${label} (${formatSize(doneBytes)})`, 'transfers');
   }
 
   /** Backing off is routine, and passes in silence. */
-  heldBack({ cause, text }: Hold): void {
-    if (cause === 'drive-missing') this.show('Drive missing', text, 'donation');
-    if (cause === 'low-space') this.show('The drive is nearly full', text, 'donation');
+  heldBack({ cause, text, remedies }: Hold): void {
+    const body = inWindowWords(text, remedies);
+    if (cause === 'drive-missing') this.show('Drive missing', body, 'donation');
+    if (cause === 'low-space') this.show('The drive is nearly full', body, 'donation');
   }
 
   show(title: string, body: string, page: string): void {
@@ -43,7 +44,7 @@ export class Notifier {
     this.#lastShownAt.set(title, Date.now());
     this.#latest = new Notification({
       title,
-      body: asText(inWindowWords(body)),
+      body: asText(body),
       icon: iconFile('app/64x64'),
       silent: true,
     });

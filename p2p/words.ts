@@ -17,6 +17,8 @@ export interface Told {
 
 export type Words = string | Told;
 
+export const isWords = (value: string | object): value is Words => typeof value === 'string' || 'message' in value;
+
 export const textOf = (words: Words): string => (typeof words === 'string' ? words : words.message);
 
 /** Each remedy once. To be spread into an object, which gains no field if there is none. */
@@ -25,13 +27,18 @@ export function remediesIn(all: readonly Words[]): Pick<Told, 'remedies'> {
   return remedies.length > 0 ? { remedies: [...new Map(remedies.map((each) => [each.text, each])).values()] } : {};
 }
 
-/** A template literal that keeps the remedies of what is put into it. A plain one would lose them, and the text too. */
-export function say(literals: TemplateStringsArray, ...values: (Words | number | undefined)[]): Told {
+/** The compiler lets one into a plain template literal, where it must at least keep its text. */
+const printable = (told: Told): Told => Object.defineProperty(told, 'toString', { value: () => told.message });
+
+/** A template literal that keeps the remedies of what is put into it. */
+export function say(literals: TemplateStringsArray, ...values: (Words | number | undefined)[]): Words {
   const parts = values.map((value) => (typeof value === 'object' ? value : String(value)));
-  return { message: String.raw({ raw: literals }, ...parts.map(textOf)), ...remediesIn(parts) };
+  const message = String.raw({ raw: literals }, ...parts.map(textOf));
+  const { remedies } = remediesIn(parts);
+  return remedies ? printable({ message, remedies }) : message;
 }
 
-export const telling = (remedy: Remedy): Told => ({ message: remedy.text, remedies: [remedy] });
+export const telling = (remedy: Remedy): Told => printable({ message: remedy.text, remedies: [remedy] });
 
 export const ringRemedy = {
   getInvitation: telling({ kind: 'get-invitation', text: 'Ask a member to run "larder invite"' }),

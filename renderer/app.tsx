@@ -1,6 +1,7 @@
 import { Unplug } from 'lucide-react';
 import { useEffect, useState } from 'react';
 import { hasCode } from '../app/base/errors.ts';
+import { errorInWindowWords } from '../app/base/window-remedies.ts';
 import { useConnection } from './agent/connection.ts';
 import { StatusContext, useStatus } from './agent/queries.ts';
 import { FirstRun } from './first-run/first-run.tsx';
@@ -32,7 +33,7 @@ const isRestarting = (error: Error) => bridge !== undefined && hasCode(error, 'n
 function outageText(error: Error): string {
   if (isRestarting(error)) return 'The agent stopped and is being restarted. Transfers will carry on where they were.';
   if (hasCode(error, 'forbidden')) return 'This tab has no valid key. Run "larder gui" and open the address it prints.';
-  return error.message;
+  return errorInWindowWords(error);
 }
 
 function Connected({ outage }: { outage: string | undefined }) {

@@ -26,3 +26,5 @@ export function errorView(error: unknown): ErrorView {
 }
 
 export const textView = (words: Words) => ({ text: textOf(words), ...remediesView([words]) });
+
+export const problemsView = (all: readonly Words[]) => ({ problems: all.map(textOf), ...remediesView(all) });

@@ -1,6 +1,7 @@
 // The part of the local API that is about archives: logins, settings and lock files.
 import { z } from 'zod';
 import { CLASSES } from '../base/classes.ts';
+import type { KnownRemedy } from '../base/remedies.ts';
 
 /** `proxy` may hold a password, which views leave out. Paths are absolute. */
 export const SOURCE_SETTINGS = [
@@ -136,6 +137,7 @@ export interface ListView {
   /** The first `limit` of them. */
   files: { path: string; url: string; mirrors?: string[]; size?: number; checksum?: string }[];
   problems: string[];
+  remedies?: KnownRemedy[];
 }
 
 export interface LockProgress {
@@ -163,6 +165,7 @@ export interface Plan {
   evictions: { name: string; bytes: number }[];
   isPrivate: boolean;
   problems: string[];
+  remedies?: KnownRemedy[];
   difference?: Difference;
 }
 

@@ -156,7 +156,7 @@ export interface BytesFrom {
   archive: number;
 }
 
-export interface TransferResult {
+export interface TransferResult extends Remedied {
   name: string;
   version: string;
   bytes: number;
@@ -175,7 +175,7 @@ export interface TransferResult {
 
 export type TransferState = 'queued' | 'running' | 'paused' | 'done' | 'failed' | 'cancelled';
 
-export interface Transfer {
+export interface Transfer extends Remedied {
   id: string;
   kind: 'get' | 'stage' | 'add' | 'adopt';
   /** The dataset's name once it is known; until then, what was asked for. */

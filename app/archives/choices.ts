@@ -7,6 +7,7 @@ import type { z } from 'zod';
 import { SOURCE_SETTINGS, type SourceSetting, type SourcesView, type sourceRequests } from '../api/sources.ts';
 import { LarderError } from '../base/errors.ts';
 import { isWithin } from '../base/files.ts';
+import { remedy, say, type Words } from '../base/remedies.ts';
 import { archiveOf } from './archive-hosts.ts';
 import { isBuiltIn, type OwnedArchives } from './archives.ts';
 import { canonicalUrl } from './canonical.ts';
@@ -18,7 +19,7 @@ type Asked<Method extends keyof typeof sourceRequests> = z.output<(typeof source
 
 const HOST = /^(?:(?:\*\.)?[\w-]+(?:\.[\w-]+)*|\[[0-9a-f:.]+\])(?::\d{1,5})?$|^[a-z][a-z0-9+.-]+:$/;
 
-const usage = (message: string) => new LarderError('usage', message);
+const usage = (words: Words) => new LarderError('usage', words);
 
 function succeeds(check: () => unknown): boolean {
   try {
@@ -107,9 +108,7 @@ export class Choices {
   forgetLogin({ archive }: Asked<'forgetLogin'>): void {
     const host = this.#hostOf(archive);
     if (!this.#archives.logins.forget(host)) {
-      throw usage(
-        `No login is saved for ${host}. See "larder sources"; one from netrc or the environment is removed there.`,
-      );
+      throw usage(say`No login is saved for ${host}. ${remedy.listLogins} or the environment is removed there.`);
     }
     this.#archives.forgetSessions();
   }

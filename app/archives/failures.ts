@@ -1,4 +1,5 @@
 import { CodedError, LarderError, messageOf, systemCode } from '../base/errors.ts';
+import { remedy, say, type Words } from '../base/remedies.ts';
 import { decodePart } from './urls.ts';
 
 /** `down`: nobody answers. `flaky`: a cut or a server error. `stalled`: silence. `busy`: told to come back later. */
@@ -48,21 +49,21 @@ export const missing = (url: string | URL, status?: string) =>
   );
 
 export const changed = (url: string | URL) =>
+  new LarderError('archive-changed', say`${shown(url)} has changed at the archive. ${remedy.newVersionOfDataset}.`);
+
+/** `address` and `options` are what `larder login` needs for that kind of archive. */
+export const loginNeeded = (host: string, address = host, options?: string) =>
   new LarderError(
-    'archive-changed',
-    `${shown(url)} has changed at the archive. Run "larder refresh" on the dataset to get the new version.`,
+    'login-needed',
+    say`Login needed at ${host}. Save one ${remedy.login(address, options)}, then try again.`,
   );
 
-/** `how` is what `larder login` needs for that kind of archive. */
-export const loginNeeded = (host: string, how = host) =>
-  new LarderError('login-needed', `Login needed at ${host}. Save one with "larder login ${how}", then try again.`);
-
-export const userNeeded = ({ protocol, host }: URL) => loginNeeded(host, `${protocol}//${host} --user NAME`);
+export const userNeeded = ({ protocol, host }: URL) => loginNeeded(host, `${protocol}//${host}`, '--user NAME');
 
 export const loginRefused = (host: string) =>
   new LarderError(
     'login-needed',
-    `${host} did not accept your login for this data. Check it with "larder login ${host}", and accept any licence on the archive's site.`,
+    say`${host} did not accept your login for this data. Check it ${remedy.login(host)}, and accept any licence on the archive's site.`,
   );
 
 export const notTrusted = (host: string) =>
@@ -71,16 +72,13 @@ export const notTrusted = (host: string) =>
     `This member fetches for others only from public addresses, and ${host} is not one. Its owner can allow it with --trust-host.`,
   );
 
-export const notOffered = (what: string) =>
-  new LarderError(
-    'not-trusted',
-    `This member does not use ${what} for others. Its owner can allow it with "larder sources offer".`,
-  );
+export const notOffered = (what: string, how: Words = remedy.offer) =>
+  new LarderError('not-trusted', say`This member does not use ${what} for others. Its owner can ${how}.`);
 
 export const notShared = (host: string) =>
   new LarderError(
     'not-trusted',
-    `Part of this dataset is not in the ring, and needs a login at ${host}. To fetch it for the ring with yours, run "larder sources share ${host}".`,
+    say`Part of this dataset is not in the ring, and needs a login at ${host}. To fetch it for the ring with yours, ${remedy.shareLogin(host)}.`,
   );
 
 const NOT_REACHED: Record<string, string> = {
@@ -101,7 +99,7 @@ export function networkFailure(error: unknown, host: string): CodedError {
   if (/CERT|UNABLE_TO_VERIFY/.test(code)) {
     return new LarderError(
       'archive-refused',
-      `The certificate of ${host} is not trusted (${code}). If your site has its own authority, name it with "larder sources set ca-file FILE".`,
+      say`The certificate of ${host} is not trusted (${code}). If your site has its own authority, name it ${remedy.setAuthority}.`,
     );
   }
   if (code === 'EPROTO' || code.startsWith('ERR_SSL_WRONG')) {

@@ -4,6 +4,7 @@ import { atMost, ignore } from '../../p2p/async.ts';
 import { LarderError, systemCode } from '../base/errors.ts';
 import { isWithin } from '../base/files.ts';
 import type { Machine, Stats } from '../base/machine.ts';
+import { remedy, say } from '../base/remedies.ts';
 import { inGroups } from '../base/runs.ts';
 import { MiB } from '../base/sizes.ts';
 import { changed, FolderFound, notOffered, Transient } from './failures.ts';
@@ -68,7 +69,7 @@ export function mountProtocol(
       if (access.onBehalf) throw notOffered(`the path ${path}`);
       throw new LarderError(
         'not-trusted',
-        `This dataset's archive is ${path}, a path that you have not named on this machine. If it is mounted here, allow it with "larder sources allow PATH".`,
+        say`This dataset's archive is ${path}, a path that you have not named on this machine. If it is mounted here, ${remedy.allowPath}.`,
       );
     }
     const real = await disk.realpath(path);

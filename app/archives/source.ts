@@ -1,4 +1,5 @@
 import type { Checksum } from '../base/checksum.ts';
+import type { Words } from '../base/remedies.ts';
 
 /** A file as a listing names it. What the listing does not say is found by `probe`. */
 export interface ListedFile {
@@ -23,7 +24,7 @@ export interface Listing {
   suggestedName: string;
   files: ListedFile[];
   /** Entries that were left out, each as a sentence for the user. The rest is good. */
-  problems?: string[];
+  problems?: Words[];
 }
 
 export interface FileFacts {

@@ -1,4 +1,5 @@
 import { LarderError } from '../base/errors.ts';
+import { remedy, say } from '../base/remedies.ts';
 
 const SECRET_PARAMETER =
   /^(?:x-amz-(?:signature|credential|security-token)|x-goog-(?:signature|credential)|signature|sig|(?:access|private|auth|api)[_-]?(?:token|key)|token|authz|jwt|password)$/i;
@@ -72,7 +73,7 @@ export function shareableUrl(text: string): URL {
   if (url.password !== '' || (url.username !== '' && url.protocol.startsWith('http')) || isSigned(url)) {
     throw new LarderError(
       'usage',
-      `That address at ${url.host} holds a password or signature, which the whole ring would see. Leave it out, and save it with "larder login ${url.host}".`,
+      say`That address at ${url.host} holds a password or signature, which the whole ring would see. Leave it out, and save it ${remedy.loginFor(url.host)}.`,
     );
   }
   return normalUrl(url);

@@ -1,7 +1,7 @@
 // Every remedy that the window has a control for, as the command words it. `window-remedies.ts` has the window's words.
 import { type Told, telling } from '../../p2p/words.ts';
 
-export { type Remedy, remediesIn, say, type Told, textOf, type Words } from '../../p2p/words.ts';
+export { isWords, type Remedy, remediesIn, say, textOf, type Words } from '../../p2p/words.ts';
 
 export const PLAIN_KINDS = [
   ...(['find-dataset', 'fetch', 'stream', 'free-name', 'list-files', 'add-files', 'refresh', 'new-version'] as const),

@@ -1,6 +1,7 @@
 import type { Checksum } from '../base/checksum.ts';
 import { Digest } from '../base/digest.ts';
 import { LarderError } from '../base/errors.ts';
+import { remedy, say } from '../base/remedies.ts';
 import type { Piece } from '../catalog/layout.ts';
 import type { ManifestFile } from '../catalog/manifest.ts';
 import { checksumError } from '../ring/fetching/failure.ts';
@@ -18,7 +19,7 @@ export class Checksums {
     if (given && opened.files[1] - opened.files[0] > 1) {
       throw new LarderError(
         'usage',
-        `--checksum is for one file, and "${opened.name}" has many. Put checksums in a list.`,
+        say`${remedy.dropChecksum}, and "${opened.name}" has many. Put checksums in a list.`,
       );
     }
   }

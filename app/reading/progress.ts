@@ -1,4 +1,5 @@
 import type { BytesFrom } from '../api/views.ts';
+import type { Words } from '../base/remedies.ts';
 
 /** How a running transfer reports on itself. */
 export interface Progress {
@@ -8,7 +9,7 @@ export interface Progress {
   advance(bytes: number, from: keyof BytesFrom): void;
   /** Why nothing is arriving. The next `advance` clears it. */
   waiting(reason: string): void;
-  notice(text: string): void;
+  notice(words: Words): void;
 }
 
 /** For a read that nobody watches. */

@@ -9,7 +9,7 @@ import type { DiskSpace } from '../api/views.ts';
 import { LarderError, systemCode, toldOf } from '../base/errors.ts';
 import { diskError, isWithin, makeFolders } from '../base/files.ts';
 import type { Disk, Machine } from '../base/machine.ts';
-import { remedy, say, type Told } from '../base/remedies.ts';
+import { remedy, say, type Words } from '../base/remedies.ts';
 import { formatSize, MiB } from '../base/sizes.ts';
 import { randomId } from '../catalog/ids.ts';
 import { diskSpaceAt, diskSpaceOf, lookFor, markStore } from './drive.ts';
@@ -144,7 +144,7 @@ export class Donation {
     return isCleared;
   }
 
-  #missingText(): Told {
+  #missingText(): Words {
     const cause = `Drive missing: the donation is not in ${this.folder}, and nothing is being stored.`;
     return say`${cause} Connect the drive again, or choose another folder, on the Donation page${remedy.moveDonation}.`;
   }

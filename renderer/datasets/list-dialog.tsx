@@ -2,6 +2,7 @@ import { useQuery } from '@tanstack/react-query';
 import { useState } from 'react';
 import { DEFAULT_CLASS } from '../../app/base/classes.ts';
 import { formatSize, MiB } from '../../app/base/sizes.ts';
+import { inWindowWords } from '../../app/base/window-remedies.ts';
 import { agent } from '../agent/client.ts';
 import { useAction } from '../agent/queries.ts';
 import { goTo } from '../routes.ts';
@@ -64,9 +65,10 @@ export function ListDialog({ file, onClose }: { file: File; onClose(): void }) {
       <ErrorNotice error={error} />
       {data && data.problems.length > 0 && (
         <Notice tone="warning">
-          {[`${counted(data.problems.length, 'problem')} in the list:`, ...data.problems.slice(0, SHOWN_PROBLEMS)].join(
-            '\n',
-          )}
+          {[
+            `${counted(data.problems.length, 'problem')} in the list:`,
+            ...data.problems.slice(0, SHOWN_PROBLEMS).map((text) => inWindowWords(text, data.remedies)),
+          ].join('\n')}
         </Notice>
       )}
       {data && <PlanSummary request={{ list: data.list, class: datasetClass }} />}

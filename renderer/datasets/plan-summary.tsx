@@ -1,6 +1,7 @@
 import type { Request } from '../../app/api/contract.ts';
 import type { Plan } from '../../app/api/sources.ts';
 import { formatSize } from '../../app/base/sizes.ts';
+import { errorInWindowWords } from '../../app/base/window-remedies.ts';
 import { useAgent } from '../agent/queries.ts';
 import { counted } from '../ui/format.ts';
 import { Notice } from '../ui/states.tsx';
@@ -10,7 +11,7 @@ const NAMED_EVICTIONS = 4;
 /** A dry run: size, fit and what would be evicted. Drawing it contacts the archive. */
 export function PlanSummary({ request }: { request: Request<'plan'> }) {
   const { data: plan, error } = useAgent('plan', request, { once: true });
-  if (error) return <Notice tone="warning">{error.message}</Notice>;
+  if (error) return <Notice tone="warning">{errorInWindowWords(error)}</Notice>;
   if (plan === undefined) return <Notice tone="info">Asking the archive how large it is…</Notice>;
   return (
     <Notice

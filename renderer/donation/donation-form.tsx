@@ -1,6 +1,7 @@
 import { type ReactNode, useState } from 'react';
 import type { DiskSpace } from '../../app/api/views.ts';
 import { formatSize } from '../../app/base/sizes.ts';
+import { errorInWindowWords } from '../../app/base/window-remedies.ts';
 import { useAction, useAgent, useStatus } from '../agent/queries.ts';
 import { HandOverProgress } from '../throttling/holds.tsx';
 import { type Amount, readSize } from '../ui/amounts.ts';
@@ -57,7 +58,7 @@ export function DonationForm({ submitLabel, detailed, onDone, children }: Donati
       <FolderField
         label="Keep it in"
         hint="To donate from another drive, choose an empty folder on it."
-        problem={disk.error?.message}
+        problem={disk.error ? errorInWindowWords(disk.error) : undefined}
         required
         value={dir}
         onChange={setDir}

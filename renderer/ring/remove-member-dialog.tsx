@@ -2,6 +2,7 @@ import { ChevronRight } from 'lucide-react';
 import { useState } from 'react';
 import type { Member } from '../../app/api/views.ts';
 import { hasCode } from '../../app/base/errors.ts';
+import { errorInWindowWords } from '../../app/base/window-remedies.ts';
 import { useAction } from '../agent/queries.ts';
 import { hrefOf } from '../routes.ts';
 import { Dialog } from '../ui/dialog.tsx';
@@ -30,7 +31,7 @@ export function RemoveMemberDialog({ member, onClose }: { member: Member; onClos
   const run = () =>
     remove.mutate(
       { member: member.peerId, takeOver, force },
-      { onError: (error) => isRisk(error) && setRisk(error.message) },
+      { onError: (error) => isRisk(error) && setRisk(errorInWindowWords(error)) },
     );
   return (
     <Dialog

@@ -1,5 +1,5 @@
 import { FileDown, Stethoscope } from 'lucide-react';
-import { inWindowWords } from '../../app/base/window-advice.ts';
+import { inWindowWords } from '../../app/base/window-remedies.ts';
 import { useAction } from '../agent/queries.ts';
 import { Button } from '../ui/button.tsx';
 import { Card } from '../ui/page.tsx';
@@ -27,10 +27,10 @@ export function Doctor() {
       <p className="muted">Larder checks its ports, the other members, the proxy, the drive and the clock.</p>
       {doctor.data && (
         <ul className="items findings" aria-label="Findings" ref={bringIntoView}>
-          {doctor.data.map(({ name, state, text }) => (
+          {doctor.data.map(({ name, state, text, remedies }) => (
             <li key={`${name} ${text}`}>
               <strong>{name}</strong>
-              <p className="grow">{inWindowWords(text)}</p>
+              <p className="grow">{inWindowWords(text, remedies)}</p>
               <span className={`badge ${BADGES[state][1]}`}>{BADGES[state][0]}</span>
             </li>
           ))}

@@ -1,5 +1,6 @@
 import { Clock, Pause, Play } from 'lucide-react';
 import type { Hold } from '../../app/api/governor.ts';
+import { inWindowWords } from '../../app/base/window-remedies.ts';
 import { useAction, useStatus } from '../agent/queries.ts';
 import { Button } from '../ui/button.tsx';
 import { Notice } from '../ui/states.tsx';
@@ -15,7 +16,7 @@ export function HoldBanners() {
     .holds.filter((hold) => toneOf(hold) !== 'info')
     .map((hold) => (
       <Notice key={hold.text} tone={toneOf(hold)}>
-        {hold.text}
+        {inWindowWords(hold.text, hold.remedies)}
       </Notice>
     ));
 }
@@ -23,7 +24,7 @@ export function HoldBanners() {
 /** Shrinking, moving and leaving take as long as the chunks take to reach their new place. */
 export function HandOverProgress() {
   const hold = useStatus().holds.find(({ cause }) => cause === 'handing-over');
-  return hold ? <Notice tone="info">{hold.text}</Notice> : null;
+  return hold ? <Notice tone="info">{inWindowWords(hold.text, hold.remedies)}</Notice> : null;
 }
 
 export function PauseButtons() {

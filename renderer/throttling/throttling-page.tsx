@@ -1,4 +1,5 @@
 import type { GovernorView } from '../../app/api/governor.ts';
+import { inWindowWords } from '../../app/base/window-remedies.ts';
 import { useAgent } from '../agent/queries.ts';
 import { PageHeader } from '../ui/page.tsx';
 import { Answer, Notice } from '../ui/states.tsx';
@@ -27,7 +28,7 @@ function Governor({ view }: { view: GovernorView }) {
       {view.holds.length === 0 && <Notice tone="good">Nothing is holding Larder back now.</Notice>}
       {view.holds.map((hold) => (
         <Notice key={hold.text} tone={toneOf(hold)}>
-          {hold.text}
+          {inWindowWords(hold.text, hold.remedies)}
         </Notice>
       ))}
       <div className="columns wide">

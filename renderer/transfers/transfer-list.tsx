@@ -1,5 +1,6 @@
 import { FolderOpen, Pause, Play, RotateCw, X } from 'lucide-react';
 import type { Transfer } from '../../app/api/views.ts';
+import { inWindowWords } from '../../app/base/window-remedies.ts';
 import { useAction } from '../agent/queries.ts';
 import { hrefOf } from '../routes.ts';
 import { askShell, bridge } from '../shell/shell.ts';
@@ -24,7 +25,10 @@ export function TransferList({ label, transfers }: { label: string; transfers: T
 
 function TransferRow({ transfer }: { transfer: Transfer }) {
   const { label, state, totalBytes, doneBytes, waiting, error, result } = transfer;
-  const notices = [...(result?.problems ?? []), ...transfer.notices];
+  const notices = [
+    ...(result?.problems ?? []).map((text) => inWindowWords(text, result?.remedies)),
+    ...transfer.notices.map((text) => inWindowWords(text, transfer.remedies)),
+  ];
   const findings = result && findingsOf(result);
   const parts = partsOf(transfer);
   const [word, look] = stateBadge(transfer);
@@ -49,7 +53,7 @@ function TransferRow({ transfer }: { transfer: Transfer }) {
         </>
       )}
       {waiting && state === 'running' && <Notice tone="info">{waiting}</Notice>}
-      {error && state === 'failed' && <Notice tone="error">{error.message}</Notice>}
+      {error && state === 'failed' && <Notice tone="error">{inWindowWords(error.message, error.remedies)}</Notice>}
       {findings && <Notice tone="info">{findings}</Notice>}
       {notices.length > 0 && <Notice tone="warning">{abridged(notices)}</Notice>}
     </li>

@@ -1,6 +1,5 @@
 import { FolderOpen } from 'lucide-react';
 import { type ComponentProps, type ReactNode, useId } from 'react';
-import { inWindowWords } from '../../app/base/window-advice.ts';
 import { askShell, bridge } from '../shell/shell.ts';
 import { Button } from './button.tsx';
 import { toastError } from './toasts.tsx';
@@ -20,7 +19,7 @@ interface ControlAttributes {
 
 export function Field({ label, hint, problem, children }: Labelled & { children(a: ControlAttributes): ReactNode }) {
   const id = useId();
-  const note = problem === undefined ? hint : inWindowWords(problem);
+  const note = problem ?? hint;
   return (
     <div className="field">
       <label htmlFor={id}>{label}</label>

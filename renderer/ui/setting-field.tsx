@@ -1,5 +1,5 @@
 import { useState } from 'react';
-import { messageOf } from '../../app/base/errors.ts';
+import { errorInWindowWords } from '../../app/base/window-remedies.ts';
 import { Button } from './button.tsx';
 import { TextField } from './fields.tsx';
 
@@ -22,7 +22,7 @@ export function SettingField({ saved, save, ...field }: SettingFieldProps) {
       setTyped(undefined);
       setProblem(undefined);
     } catch (error) {
-      setProblem(messageOf(error));
+      setProblem(errorInWindowWords(error));
     }
   };
   return (

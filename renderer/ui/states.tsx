@@ -1,7 +1,7 @@
 import type { UseQueryResult } from '@tanstack/react-query';
 import { CircleAlert, CircleCheck, Info, LoaderCircle, type LucideIcon, TriangleAlert } from 'lucide-react';
 import type { ReactNode } from 'react';
-import { inWindowWords } from '../../app/base/window-advice.ts';
+import { errorInWindowWords } from '../../app/base/window-remedies.ts';
 import { Button } from './button.tsx';
 
 interface EmptyProps {
@@ -35,30 +35,29 @@ const NOTICE_ICONS = { good: CircleCheck, info: Info, warning: TriangleAlert, er
 
 export type NoticeTone = keyof typeof NOTICE_ICONS;
 
-/** Plain text is taken for the agent's words. */
 export function Notice({ tone, children }: { tone: NoticeTone; children: ReactNode }) {
   const Icon = NOTICE_ICONS[tone];
   return (
     <div className={`notice ${tone}`} role={tone === 'error' ? 'alert' : 'status'}>
       <Icon />
-      <div>{typeof children === 'string' ? inWindowWords(children) : children}</div>
+      <div>{children}</div>
     </div>
   );
 }
 
 export const ErrorNotice = ({ error }: { error: Error | null | undefined }) =>
-  error ? <Notice tone="error">{error.message}</Notice> : null;
+  error ? <Notice tone="error">{errorInWindowWords(error)}</Notice> : null;
 
 /** Draws a query's answer, or that it is on its way, or why it failed. */
 export function Answer<T>({ to: query, children }: { to: UseQueryResult<T>; children(answer: T): ReactNode }) {
   if (query.data !== undefined) return children(query.data);
   if (query.error === null) return <Loading />;
-  return <Failure text={query.error.message} onRetry={() => query.refetch()} />;
+  return <Failure text={errorInWindowWords(query.error)} onRetry={() => query.refetch()} />;
 }
 
 export function Failure({ text, onRetry }: { text: string; onRetry(): void }) {
   return (
-    <Empty icon={CircleAlert} title="This could not be shown" text={inWindowWords(text)}>
+    <Empty icon={CircleAlert} title="This could not be shown" text={text}>
       <Button onClick={onRetry}>Try again</Button>
     </Empty>
   );

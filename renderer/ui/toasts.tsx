@@ -1,7 +1,6 @@
 import { CircleAlert, CircleCheck, X } from 'lucide-react';
 import { useSyncExternalStore } from 'react';
-import { messageOf } from '../../app/base/errors.ts';
-import { inWindowWords } from '../../app/base/window-advice.ts';
+import { errorInWindowWords } from '../../app/base/window-remedies.ts';
 
 const SHOWN_MS = 4000;
 const MAX_TOASTS = 3;
@@ -28,7 +27,7 @@ function show(toast: Toast): void {
 }
 
 export const toast = (text: string) => show({ text, isError: false });
-export const toastError = (error: unknown) => show({ text: inWindowWords(messageOf(error)), isError: true });
+export const toastError = (error: unknown) => show({ text: errorInWindowWords(error), isError: true });
 
 function subscribe(listener: () => void): () => void {
   listeners.add(listener);

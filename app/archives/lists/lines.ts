@@ -1,3 +1,4 @@
+import { remedy, say } from '../../base/remedies.ts';
 import { sum } from '../../base/runs.ts';
 import { isUrl } from '../is-source.ts';
 import { BAD_CHECKSUM, checksumIn, type Row, sizeIn } from './row.ts';
@@ -88,6 +89,8 @@ export function rowsOfLines(text: string, hasBase: boolean): Row[] {
     const couldBeFile = /\S\.[a-z]\w{0,7}(?:\s+\w+)?$|:\/\//i.test(line) || (!/\s/.test(line) && line.includes('/'));
     if ((index < firstEntry && !couldBeFile) || (index === 0 && HEADER.test(line))) return [];
     if (hasChecksums) return [{ place, fault: 'has no checksum, unlike the other lines' }];
-    return [{ place, ...(hasBase ? target(unquoted(line)) : { fault: 'is not a URL. Mend it, or give --base' }) }];
+    return [
+      { place, ...(hasBase ? target(unquoted(line)) : { fault: say`is not a URL. Mend it, ${remedy.giveBase}` }) },
+    ];
   });
 }

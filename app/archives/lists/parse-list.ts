@@ -1,6 +1,7 @@
 import { basename, join } from 'node:path';
 import { hasCode, LarderError } from '../../base/errors.ts';
 import type { Files } from '../../base/machine.ts';
+import { isWords, remedy, say, type Words } from '../../base/remedies.ts';
 import { isSource, isUrl } from '../is-source.ts';
 import type { ListedFile, Listing, UserList } from '../source.ts';
 import { fewMirrors, quoted, TreeBuilder } from '../trees/listing.ts';
@@ -43,13 +44,11 @@ function read(disk: Files, list: UserList, addresses: Addresses): { rows: Row[];
 }
 
 /** A file's address, or why it cannot be used, as the rest of a sentence. */
-function addressIn(text: string, base: URL | undefined, addresses: Addresses): Pick<URL, 'href'> | string {
+function addressIn(text: string, base: URL | undefined, addresses: Addresses): Pick<URL, 'href'> | Words {
   if (!isUrl(text)) {
     const fault = pathFault(text);
     if (fault) return `names ${quoted(text)}, which ${fault}`;
-    return base
-      ? { href: urlUnder(base, text) }
-      : `names ${quoted(text)} with no address. Say where the files are with --base`;
+    return base ? { href: urlUnder(base, text) } : say`names ${quoted(text)} with no address. ${remedy.locateFiles}`;
   }
   try {
     const url = addresses.canonical(text);
@@ -62,16 +61,16 @@ function addressIn(text: string, base: URL | undefined, addresses: Addresses): P
     if (!hasCode(error, 'usage')) throw error;
     const written = URL.parse(text);
     if (!written || (!written.username && !isSigned(written))) return 'has an address that is not a valid URL';
-    return `holds a password or signature, which the whole ring would see. Leave it out, and use "larder login ${written.host}"`;
+    return say`holds a password or signature, which the whole ring would see. Leave it out, and ${remedy.saveLogin(written.host)}`;
   }
 }
 
-function locate(row: Row, base: URL | undefined, addresses: Addresses): Located | string {
+function locate(row: Row, base: URL | undefined, addresses: Addresses): Located | Words {
   if (row.fault !== undefined) return row.fault;
   const name = row.name?.replace(/^(?:\.\/)+/, '');
   const found = (row.urls ?? [name ?? '']).map((text) => addressIn(text, base, addresses));
-  const [url, ...mirrors] = found.flatMap((each) => (typeof each === 'string' ? [] : [each.href]));
-  if (url === undefined) return String(found[0]);
+  const [url, ...mirrors] = found.flatMap((each) => (isWords(each) ? [] : [each.href]));
+  if (url === undefined) return found.find(isWords) ?? 'has no address';
   const { place, size, checksum } = row;
   // With no checksum, nothing would show that two mirrors have the same bytes.
   const others = checksum && mirrors.length > 0 && { mirrors: fewMirrors(mirrors) };
@@ -107,7 +106,7 @@ export function parseList(disk: Files, list: UserList, addresses: Addresses): Li
   if (list.base !== undefined && !isSource(list.base)) {
     throw new LarderError(
       'usage',
-      `--base ${quoted(list.base)} is not a URL. Give the address of the folder that holds the files.`,
+      say`${remedy.mendBase} ${quoted(list.base)} is not a URL. Give the address of the folder that holds the files.`,
     );
   }
   const base = list.base === undefined ? undefined : addresses.admit(list.base);
@@ -116,8 +115,8 @@ export function parseList(disk: Files, list: UserList, addresses: Addresses): Li
   const where = (place: string) => (place.includes(' of ') ? place : `${place} of ${fileName}`);
   const files = rows.flatMap((row) => {
     const located = locate(row, base, addresses);
-    if (typeof located !== 'string') return [located];
-    tree.leaveOut(`${where(row.place)} ${located}.`);
+    if (!isWords(located)) return [located];
+    tree.leaveOut(say`${where(row.place)} ${located}.`);
     return [];
   });
   nameByAddress(files.filter(({ path }) => path === undefined));

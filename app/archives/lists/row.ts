@@ -1,4 +1,5 @@
 import { type Checksum, checksumIfValid } from '../../base/checksum.ts';
+import type { Words } from '../../base/remedies.ts';
 
 /** What one place in a list says of one file. Either `name` or `urls` may be lacking. */
 export interface Row {
@@ -10,7 +11,7 @@ export interface Row {
   size?: number;
   checksum?: Checksum;
   /** Why it cannot be read, as the rest of a sentence. */
-  fault?: string;
+  fault?: Words;
 }
 
 export function checksumIn(text: string): Checksum | undefined {

@@ -1,5 +1,6 @@
 import { parse } from 'csv-parse/sync';
 import { LarderError } from '../../base/errors.ts';
+import { remedy, say } from '../../base/remedies.ts';
 import { isUrl } from '../is-source.ts';
 import { fetchLine } from './lines.ts';
 import { BAD_CHECKSUM, checksumIn, type Row, sizeIn, strongest } from './row.ts';
@@ -81,7 +82,7 @@ export function rowsOfTable(text: string, fileName: string, hasBase: boolean): R
   if (titles.includes('assembly accession') && titles.includes('ftp path')) {
     throw new LarderError(
       'bad-list',
-      `${fileName} is NCBI's summary of assemblies, which names folders and not files. Stage a folder from its ftp_path column, or that folder's md5checksums.txt with --list and --base.`,
+      say`${fileName} is NCBI's summary of assemblies, which names folders and not files. Stage a folder from its ftp_path column, or that folder's md5checksums.txt ${remedy.giveListAndBase}.`,
     );
   }
   const isHeaderAgain = ({ cells }: Line) => cells.join() === best.header?.cells.join();
@@ -160,7 +161,8 @@ function rowsOfSet(
     if (address === '') return { ...row, name };
     if (isUrl(address)) return { ...row, name, urls: [address, ...set.mirrors.map(cell).filter(isUrl)] };
     if (hasBase) return { ...row, name, urls: [address] };
-    if (!lacksScheme(address)) return { place, fault: 'has an address that is not a URL. Mend it, or give --base' };
+    if (!lacksScheme(address))
+      return { place, fault: say`has an address that is not a URL. Mend it, ${remedy.giveBase}` };
     return { ...row, name, urls: [`${/^[^/]*:\d+\//.test(address) ? 'http' : 'https'}://${address}`] };
   });
 }

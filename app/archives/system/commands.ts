@@ -2,6 +2,7 @@ import { spawn } from 'node:child_process';
 import { hash } from 'node:crypto';
 import type { CommandTemplate } from '../../api/sources.ts';
 import { LarderError, systemCode } from '../../base/errors.ts';
+import { remedy } from '../../base/remedies.ts';
 import { MiB } from '../../base/sizes.ts';
 import { changed, notOffered, shown, Transient } from '../failures.ts';
 import { withRetries } from '../patience.ts';
@@ -110,7 +111,8 @@ export function commandProtocol({ settings, guard, patience }: Guarded): Protoco
   async function allowedTemplate(url: URL, access: Access): Promise<CommandTemplate> {
     const template = templateOf(url);
     if (template === undefined || (access.onBehalf && !(await mayFetchOnBehalf(url))))
-      throw notOffered(`its ${url.protocol} command at ${url.host}`);
+      // A template is offered only from the command line, so the window keeps the command's words.
+      throw notOffered(`its ${url.protocol} command at ${url.host}`, remedy.offer.message);
     return template;
   }
 

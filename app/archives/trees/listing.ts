@@ -1,4 +1,5 @@
 import { LarderError } from '../../base/errors.ts';
+import { remedy, say, type Words } from '../../base/remedies.ts';
 import type { FileFacts, ListedFile, Listing } from '../source.ts';
 import { lastPart, pathFault } from '../urls.ts';
 import type { Selection } from './selection.ts';
@@ -21,7 +22,7 @@ export class TreeBuilder {
   readonly #selection: Selection;
   readonly #files = new Map<string, ListedFile>();
   readonly #folders = new Set<string>();
-  readonly #problems: string[] = [];
+  readonly #problems: Words[] = [];
   #problemCount = 0;
 
   constructor(selection: Selection) {
@@ -40,7 +41,7 @@ export class TreeBuilder {
     return this.#files.has(path);
   }
 
-  leaveOut(problem: string): void {
+  leaveOut(problem: Words): void {
     if (++this.#problemCount <= MOST_PROBLEMS) this.#problems.push(problem);
   }
 
@@ -60,7 +61,7 @@ export class TreeBuilder {
     if (this.#selection.isEverything) throw whenEmpty;
     throw new LarderError(
       'no-such-file',
-      `No file of ${suggestedName} matches the patterns. Check --include and --exclude.`,
+      say`No file of ${suggestedName} matches the patterns. ${remedy.checkPatterns}.`,
     );
   }
 
@@ -74,7 +75,7 @@ export class TreeBuilder {
       return 'would make one name both a file and a folder';
     }
     if (this.#files.size >= MOST_FILES) {
-      throw new LarderError('usage', `That is more than ${MOST_FILES} files. Choose part of it with --include.`);
+      throw new LarderError('usage', say`That is more than ${MOST_FILES} files. ${remedy.include}.`);
     }
     for (const folder of folders) this.#folders.add(folder);
     this.#files.set(file.path, file);

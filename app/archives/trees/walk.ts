@@ -1,4 +1,5 @@
 import { hasCode, LarderError } from '../../base/errors.ts';
+import { remedy, say } from '../../base/remedies.ts';
 import { cancelled, shown } from '../failures.ts';
 import type { Access, ListedFile, Listing } from '../source.ts';
 import { asFolder, lastPart, pathFault, urlUnder } from '../urls.ts';
@@ -42,7 +43,7 @@ export async function walk(
   async function visit({ url, prefix, above }: Visit): Promise<void> {
     const { entries, realPath } = await readFolder(url).catch((error): Folder => {
       if (prefix === '' || !hasCode(error, 'archive-missing', 'archive-refused', 'login-needed')) throw error;
-      tree.leaveOut(`The folder ${quoted(prefix)} cannot be listed: ${error.message}`);
+      tree.leaveOut(say`The folder ${quoted(prefix)} cannot be listed: ${error}`);
       return { entries: [] };
     });
     if (realPath !== undefined && above.includes(realPath)) return;
@@ -66,7 +67,7 @@ export async function walk(
     const batch = waiting.splice(-FOLDERS_AT_ONCE);
     visited += batch.length;
     if (visited + waiting.length > MOST_FOLDERS) {
-      throw new LarderError('usage', `${shown(root)} has too many folders. Choose part of it with --include.`);
+      throw new LarderError('usage', say`${shown(root)} has too many folders. ${remedy.include}.`);
     }
     await Promise.all(batch.map(visit));
   }
@@ -78,5 +79,5 @@ export async function walk(
 export const noFilesAt = (url: URL) =>
   new LarderError(
     'archive-missing',
-    `The archive lists no files at ${shown(url)}. Check the address, or give a list with --list.`,
+    say`The archive lists no files at ${shown(url)}. Check the address, or give ${remedy.giveList}.`,
   );

@@ -3,10 +3,11 @@
 import { z } from 'zod';
 import { atMost, ignore } from '../../../p2p/async.ts';
 import type { Ring } from '../../../p2p/ring.ts';
-import { procedure } from '../../../p2p/wire/procedure.ts';
+import { procedure, remediesSchema } from '../../../p2p/wire/procedure.ts';
 import { isAtArchive } from '../../archives/archive-hosts.ts';
 import type { OwnedArchives } from '../../archives/archives.ts';
 import { CodedError, hasCode, LarderError } from '../../base/errors.ts';
+import { remediesIn, textOf } from '../../base/remedies.ts';
 import { datasetIdOf, idSchema } from '../../catalog/ids.ts';
 import { type Progress, unwatched } from '../progress.ts';
 import { type Resolved, type ResolverParts, resolve } from './resolver.ts';
@@ -25,7 +26,12 @@ const offered = procedure({
 const listForMe = procedure({
   name: 'sources.list/1',
   request: z.object({ source: z.string().max(8192) }),
-  reply: z.object({ manifest: idSchema, suggestedName: z.string().max(4096), problems: texts }),
+  reply: z.object({
+    manifest: idSchema,
+    suggestedName: z.string().max(4096),
+    problems: texts,
+    remedies: remediesSchema,
+  }),
 });
 
 interface OfferParts extends ResolverParts {
@@ -46,10 +52,12 @@ export function serveOffers(parts: OfferParts & { archives: OwnedArchives }): vo
       onBehalf: true,
     });
     if (layout.dataset !== datasetIdOf(source)) throw new LarderError('not-trusted', 'That archive is not offered.');
+    const told = problems.slice(0, MOST_PROBLEMS);
     yield {
       manifest: layout.manifest,
       suggestedName: listing.suggestedName,
-      problems: problems.slice(0, MOST_PROBLEMS),
+      problems: told.map(textOf),
+      ...remediesIn(told),
     };
   });
 }
@@ -76,8 +84,10 @@ export async function resolveByOffer(
   for (const peerId of others.filter((_, at) => offers[at]?.hosts.some(isAt) || offers[at]?.prefixes.some(isUnder))) {
     waiting(`Asking ${ring.members.profileOf(peerId).name}, who has offered to fetch from there`);
     try {
-      for await (const { manifest, ...rest } of ring.rpc.feed(peerId, listForMe, { source }, signal)) {
-        return { layout: await metadata.layout(datasetIdOf(source), manifest, peerId), ...rest };
+      for await (const reply of ring.rpc.feed(peerId, listForMe, { source }, signal)) {
+        const { manifest, suggestedName, remedies } = reply;
+        const problems = reply.problems.map((message) => ({ message, remedies }));
+        return { layout: await metadata.layout(datasetIdOf(source), manifest, peerId), suggestedName, problems };
       }
     } catch (error) {
       signal.throwIfAborted();

@@ -1,4 +1,5 @@
 import type { Listing } from '../../archives/source.ts';
+import type { Words } from '../../base/remedies.ts';
 import type { Run } from '../../base/runs.ts';
 import type { Layout } from '../../catalog/layout.ts';
 import type { DatasetRecord, Protection } from '../../catalog/records.ts';
@@ -29,7 +30,7 @@ export interface Opened {
   isVerified: boolean;
   /** Absent when the work is another member's, which this one does only as a donor may. */
   interest?: Interest;
-  problems: string[];
+  problems: Words[];
   /** The version that was current before a refresh. */
   previous?: Layout;
   unknownSizes?: number;

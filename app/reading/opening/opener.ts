@@ -4,6 +4,7 @@ import { isSource } from '../../archives/is-source.ts';
 import type { Listing } from '../../archives/source.ts';
 import { LarderError } from '../../base/errors.ts';
 import { type Held, hold } from '../../base/flow.ts';
+import { remedy, say } from '../../base/remedies.ts';
 import type { Catalog } from '../../catalog/catalog.ts';
 import type { Finder, Found } from '../../catalog/finder.ts';
 import { datasetIdOf, idOf, isPrivate, privateIdOf } from '../../catalog/ids.ts';
@@ -64,10 +65,7 @@ export class Opener {
     const layout = await metadata.layout(dataset, manifest);
     const files = layout.select(path);
     if (files[0] === files[1]) {
-      throw new LarderError(
-        'no-such-file',
-        `"${name}" has no file "${path}". See its files with "larder info --files".`,
-      );
+      throw new LarderError('no-such-file', say`"${name}" has no file "${path}". ${remedy.listFiles}.`);
     }
     const record = catalog.get(DATASET, dataset) ?? { source: '' };
     const interest = { isVouchedFor: author === ring.peerId };
@@ -100,8 +98,7 @@ export class Opener {
     const kept = current && catalog.get(DATASET, current.dataset)?.source;
     if (!kept?.startsWith('list:') || kept === source) return source;
     if (refresh) return kept;
-    const advice = 'Add --refresh to make this list its new version, or choose another name.';
-    throw new LarderError('name-taken', `The name "${name}" is taken by another list. ${advice}`);
+    throw new LarderError('name-taken', say`The name "${name}" is taken by another list. ${remedy.replaceList}.`);
   }
 
   async #again(found: Found, request: DatasetRequest, progress: Progress): Promise<Opened> {
@@ -137,7 +134,7 @@ export class Opener {
         if (catalog.versions(publicId).length > 0) {
           throw new LarderError(
             'login-needed',
-            'This dataset is in the ring, and its archive needs your login. Add --share to fetch it for the ring.',
+            say`This dataset is in the ring, and its archive needs your login. ${remedy.share}.`,
           );
         }
       } else if (lease && !known) {

@@ -1,6 +1,7 @@
 import type { Archives, ListedFile, Listing, RemoteFile } from '../../archives/source.ts';
 import type { Checksum } from '../../base/checksum.ts';
 import { LarderError } from '../../base/errors.ts';
+import { say, type Words } from '../../base/remedies.ts';
 import { sum } from '../../base/runs.ts';
 import { privateIdOf } from '../../catalog/ids.ts';
 import { Layout } from '../../catalog/layout.ts';
@@ -23,7 +24,7 @@ export interface ResolverParts extends OnePassParts {
 export interface Resolved {
   layout: Layout;
   /** Files that were left out, each as a sentence. */
-  problems: string[];
+  problems: Words[];
   /** In a dry run, the files whose size only reading them would tell. */
   unknownSizes?: number;
 }
@@ -73,12 +74,12 @@ export async function resolve(
         const file = files[at] as File;
         results[at] = await work(file).catch(async (thrown) => {
           const error = await narrowed(thrown, file, listing.files, (other) => archives.probe(other, access));
-          const { code, paths, message } = failureOf(error, file.path);
+          const { code, paths, ...told } = failureOf(error, file.path);
           if (paths.length === 0) next = files.length;
           if (paths.length === 0) throw error;
           firstError ??= error;
           leftOut.push(code === 'login-needed' ? { path: file.path, url: '' } : file);
-          problems.push(`Left out ${file.path}: ${message}`);
+          problems.push(say`Left out ${file.path}: ${told}`);
           return undefined;
         });
       }

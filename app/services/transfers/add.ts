@@ -5,6 +5,7 @@ import type { Ring } from '../../../p2p/ring.ts';
 import type { Archives, ListedFile, Patterns, RemoteFile } from '../../archives/source.ts';
 import { hasCode, LarderError } from '../../base/errors.ts';
 import { inOrder } from '../../base/flow.ts';
+import { say } from '../../base/remedies.ts';
 import { sum } from '../../base/runs.ts';
 import type { Catalog } from '../../catalog/catalog.ts';
 import { mintedIdOf, randomId } from '../../catalog/ids.ts';
@@ -76,7 +77,7 @@ export async function add(
       }
     } catch (error) {
       if (!folder.isTree || !hasCode(error, 'archive-refused', 'disk')) throw error;
-      problems.push(`Left out ${file.path}: ${error.message}`);
+      problems.push(say`Left out ${file.path}: ${error}`);
       return [];
     }
     return [{ path: file.path, url: '', size: file.size ?? 0, checksum: `sha256:${hash.digest('hex')}`, ranged: true }];

@@ -137,7 +137,7 @@ export async function adopt(
     if (copies.size === 0) {
       const cause =
         opened.problems.at(-1) ?? `None of the files of "${opened.name}", such as ${selected[0]?.path}, is at ${path}.`;
-      throw new LarderError('no-such-file', `${cause} Check the path and the source.`);
+      throw new LarderError('no-such-file', say`${cause} Check the path and the source.`);
     }
 
     // A pack is stored whole, so the small files that it lacks are the one thing that is downloaded.

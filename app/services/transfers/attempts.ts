@@ -1,4 +1,5 @@
 import { hasCode } from '../../base/errors.ts';
+import { remedy, say, type Words } from '../../base/remedies.ts';
 import type { Layout } from '../../catalog/layout.ts';
 import type { DatasetRequest, Opened } from '../../reading/opening/opened.ts';
 import type { Opener } from '../../reading/opening/opener.ts';
@@ -66,9 +67,7 @@ export async function withVersion(
       } else if (!layout.isTree || bad.size >= opened.files[1] - opened.files[0]) {
         throw fault;
       } else {
-        opened.problems.push(
-          ...faults.map(telling).map(({ paths, message }) => `Left out ${paths.join(', ')}: ${message}`),
-        );
+        opened.problems.push(...faults.map(telling).map((each) => say`Left out ${each.paths.join(', ')}: ${each}`));
         if (!isNew) break;
         if (!mayRetry) throw fault;
         const rest = metadata.create(layout.dataset, {
@@ -96,9 +95,9 @@ export async function purgeIfMismatched(
   await metadata.discard(layout.dataset, blobsOf(layout, [error]));
 }
 
-function gapsIn({ name, layout: { leftOut } }: Opened): string {
+function gapsIn({ name, layout: { leftOut } }: Opened): Words {
   const others = leftOut.length > 1 ? ` and ${leftOut.length - 1} more` : '';
-  return `"${name}" lacks ${leftOut[0]?.path}${others}, left out when it was staged. "larder refresh" tries again.`;
+  return say`"${name}" lacks ${leftOut[0]?.path}${others}, left out when it was staged. ${remedy.refresh} tries again.`;
 }
 
 function blobsOf(layout: Layout, faults: FileError[]): string[] {

@@ -3,6 +3,7 @@ import { z } from 'zod';
 import { atMost, ignore } from '../../../p2p/async.ts';
 import type { Ring } from '../../../p2p/ring.ts';
 import { countSchema, procedure } from '../../../p2p/wire/procedure.ts';
+import { problemsView } from '../../api/remedies.ts';
 import type { Plan } from '../../api/sources.ts';
 import { sum } from '../../base/runs.ts';
 import type { Catalog } from '../../catalog/catalog.ts';
@@ -113,7 +114,7 @@ export async function forecast(parts: Parts, request: DatasetRequest, signal: Ab
       ...room,
       fits,
       evictions,
-      problems,
+      ...problemsView(problems),
     },
     isPrivate: isPrivate(dataset),
     difference: previous && differenceOf(previous, layout),

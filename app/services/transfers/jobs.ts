@@ -2,6 +2,7 @@ import { isAbsolute, resolve } from 'node:path';
 import type { z } from 'zod';
 import { ignore } from '../../../p2p/async.ts';
 import type { Replies, requests, TransferRequest } from '../../api/contract.ts';
+import { problemsView } from '../../api/remedies.ts';
 import type { userList } from '../../api/sources.ts';
 import type { TransferResult } from '../../api/views.ts';
 import { isSource } from '../../archives/is-source.ts';
@@ -64,7 +65,7 @@ function whatOf(archives: Archives, request: Wanted): DatasetRequest['what'] {
 
 export function previewOf(archives: Archives, request: z.output<typeof requests.readList>): Replies['readList'] {
   const { suggestedName, files, problems = [] } = listingOf(archives, request);
-  return { suggestedName, fileCount: files.length, files: files.slice(0, request.limit), problems };
+  return { suggestedName, fileCount: files.length, files: files.slice(0, request.limit), ...problemsView(problems) };
 }
 
 export const plannedRequestOf = (archives: Archives, request: z.output<typeof requests.plan>): DatasetRequest => ({
@@ -129,5 +130,11 @@ async function isPartlyCached({ finder, opener, cacheState }: Parts, ref: string
 
 export function outcomeOf({ name, layout, files, problems }: Opened): Outcome {
   const bytes = sum(layout.files.slice(...files), ({ size }) => size);
-  return { name, version: versionOf(layout.manifest), bytes, problems, isPrivate: isPrivate(layout.dataset) };
+  return {
+    name,
+    version: versionOf(layout.manifest),
+    bytes,
+    ...problemsView(problems),
+    isPrivate: isPrivate(layout.dataset),
+  };
 }

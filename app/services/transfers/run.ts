@@ -1,8 +1,9 @@
 import { setMaxListeners } from 'node:events';
 import { coalesced } from '../../../p2p/async.ts';
 import type { Clock } from '../../../p2p/ports.ts';
-import { errorView } from '../../api/remedies.ts';
+import { errorView, remediesView } from '../../api/remedies.ts';
 import type { Transfer } from '../../api/views.ts';
+import { textOf } from '../../base/remedies.ts';
 import { CHUNK_BYTES } from '../../catalog/ids.ts';
 import type { Progress } from '../../reading/progress.ts';
 import type { Job } from './jobs.ts';
@@ -49,17 +50,20 @@ export async function runJob(
       transfer.waiting = reason;
       reportSoon();
     },
-    notice(text) {
-      if (transfer.notices.length < MOST_NOTICES && !transfer.notices.includes(text)) transfer.notices.push(text);
+    notice(words) {
+      const text = textOf(words);
+      if (transfer.notices.length >= MOST_NOTICES || transfer.notices.includes(text)) return;
+      transfer.notices.push(text);
+      Object.assign(transfer, remediesView([{ message: '', remedies: transfer.remedies }, words]));
     },
   };
   setMaxListeners(0, signal);
-  Object.assign(transfer, { state: 'running', error: undefined, notices: [] });
+  Object.assign(transfer, { state: 'running', error: undefined, notices: [], remedies: undefined });
   report();
   try {
     const outcome = await job(progress);
     const seconds = Math.round(clock.monotonic() - startedAt) / 1000;
-    outcome.problems.forEach(progress.notice);
+    for (const message of outcome.problems) progress.notice({ message, remedies: outcome.remedies });
     Object.assign(transfer, {
       state: 'done',
       label: outcome.name,

@@ -96,8 +96,7 @@ export class Stager {
     return withVersion(this.#parts, request, progress, async (opened) => {
       const { layout, interest, problems } = opened;
       const { signal, waiting: onWait } = progress;
-      const onBadFiles = ({ paths, message }: FileError) =>
-        problems.push(`Did not store ${paths.join(', ')}: ${message}`);
+      const onBadFiles = (error: FileError) => problems.push(say`Did not store ${error.paths.join(', ')}: ${error}`);
       const options = { signal, onWait, interest, isStaging: true, keepsCopy: isPrivate(layout.dataset), onBadFiles };
       progress.begin(
         opened.name,

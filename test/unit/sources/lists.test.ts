@@ -177,7 +177,9 @@ test('a bad line is told by its number, and costs only itself', () => {
   expect(paths(listing)).toEqual(['good', B]);
   for (const [index, [, words]] of lines.entries()) {
     if (words)
-      expect(listing.problems.find((problem) => problem.startsWith(`Line ${index + 1} of list.txt`))).toMatch(words);
+      expect(
+        listing.problems.map(String).find((problem) => problem.startsWith(`Line ${index + 1} of list.txt`)),
+      ).toMatch(words);
   }
   expect(listing.problems.join()).not.toContain('hush');
 

@@ -197,7 +197,7 @@ test("Dataverse: pages, a table's original form, and a key that stays off the st
   const listing = await list('10.5072/FK2/X');
   expect(listing).toMatchObject({
     files: [{ path: 'a.csv', size: 3, checksum: `md5:${md5('a,b')}` }],
-    problems: [expect.stringMatching(/"b" is restricted/)],
+    problems: [{ message: expect.stringMatching(/"b" is restricted/) }],
   });
   archives.logins.save({ host, kind: 'token', secret: 'key' });
   expect(await tree('10.5072/FK2/X')).toEqual({ 'a.csv': 'a,b', b: 'secret' });

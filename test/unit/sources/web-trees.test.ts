@@ -30,7 +30,7 @@ describe.skipIf(lacksProgram('nginx'))('listings from nginx', () => {
     const { list } = openArchives();
     expect(await list(nginx.url(), { exclude: ['old/'] })).toMatchObject({
       files: [{ path: 'a.nc' }],
-      problems: [expect.stringMatching(/"closed\/"/)],
+      problems: [{ message: expect.stringMatching(/"closed\/"/) }],
     });
     expect(nginx.requests().filter(({ path }) => path.startsWith('/old'))).toEqual([]);
     await expect(list(nginx.url('old/'), { include: ['*.csv'] })).rejects.toMatchObject(

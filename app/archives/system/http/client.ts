@@ -1,6 +1,7 @@
 import type { CookieJar } from 'tough-cookie';
 import { z } from 'zod';
 import { LarderError } from '../../../base/errors.ts';
+import { remedy, say } from '../../../base/remedies.ts';
 import { VERSION } from '../../../base/version.ts';
 import { loginNeeded, loginRefused, missing, networkFailure, shown, Transient } from '../../failures.ts';
 import type { RateBudget } from '../../rate-budget.ts';
@@ -140,7 +141,7 @@ export async function expectContent(reply: Reply, asked: URL): Promise<Reply> {
     if (status === 401) throw loginNeeded(url.host);
     throw new LarderError(
       'login-needed',
-      `${url.host} forbids access to ${asked.pathname} (HTTP 403${reason}). Check the address; if it needs a login, save one with "larder login ${url.host}".`,
+      say`${url.host} forbids access to ${asked.pathname} (HTTP 403${reason}). Check the address; if it needs a login, save one ${remedy.loginFor(url.host)}.`,
     );
   }
   const who = status === 407 ? 'The proxy' : url.host;

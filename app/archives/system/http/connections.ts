@@ -4,6 +4,7 @@ import https from 'node:https';
 import { isIP, type LookupFunction } from 'node:net';
 import { createSecureContext, getCACertificates } from 'node:tls';
 import { LarderError, systemCode } from '../../../base/errors.ts';
+import { remedy, say } from '../../../base/remedies.ts';
 import { notTrusted, Transient } from '../../failures.ts';
 import { hostnameOf, portOf } from '../../hosts.ts';
 import { proxyFor } from '../../proxy.ts';
@@ -35,7 +36,7 @@ function authorities(settings: SourceSettings): string[] {
   } catch {
     throw new LarderError(
       'usage',
-      `The certificate file ${file} cannot be read. Set another with "larder sources set ca-file FILE".`,
+      say`The certificate file ${file} cannot be read. Set another ${remedy.setAuthority}.`,
     );
   }
 }
@@ -108,10 +109,7 @@ export class Connections {
     let agent = this.#agents.get(key);
     if (agent === undefined) {
       if (proxy !== undefined && !/^https?:$/.test(URL.parse(proxy)?.protocol ?? '')) {
-        throw new LarderError(
-          'usage',
-          'The proxy is not an HTTP proxy. Set one with "larder sources set proxy http://HOST:PORT".',
-        );
+        throw new LarderError('usage', say`The proxy is not an HTTP proxy. Set one ${remedy.setProxy}.`);
       }
       const proxyEnv = proxy === undefined ? undefined : { HTTP_PROXY: proxy, HTTPS_PROXY: proxy };
       const options = { keepAlive: true, timeout: IDLE_MS, maxFreeSockets: 32, proxyEnv };

@@ -3,6 +3,7 @@ import { pipeline, Readable } from 'node:stream';
 import { constants, createGunzip, gunzipSync } from 'node:zlib';
 import { algorithmOf, type Checksum } from '../../../base/checksum.ts';
 import { LarderError, systemCode } from '../../../base/errors.ts';
+import { remedy, say } from '../../../base/remedies.ts';
 import type { Access, ListedFile } from '../../source.ts';
 import type { Reply } from './reply.ts';
 
@@ -16,7 +17,7 @@ export function isGzipped(reply: Reply): boolean {
   if (/^(?:br|deflate|zstd|compress)$/.test(encoding)) {
     throw new LarderError(
       'archive-refused',
-      `${reply.url.host} sends files in the "${encoding}" encoding unasked. Download the file in a browser and share it with "larder add".`,
+      say`${reply.url.host} sends files in the "${encoding}" encoding unasked. Download the file in a browser and ${remedy.addFiles}.`,
     );
   }
   return /\bgzip\b/.test(encoding);

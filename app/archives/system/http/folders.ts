@@ -1,5 +1,6 @@
 import { z } from 'zod';
 import { hasCode, LarderError } from '../../../base/errors.ts';
+import { remedy, say } from '../../../base/remedies.ts';
 import { shown } from '../../failures.ts';
 import { withLoginIfNeeded } from '../../logins/when-needed.ts';
 import type { Access, FileFacts, ListedFile } from '../../source.ts';
@@ -91,7 +92,7 @@ export class WebFolders {
       if (entries.length === 0 && !/^\[\s*\]$/.test(text.trim())) {
         throw new LarderError(
           'archive-refused',
-          `${shown(url)} is a web page that lists no files. Give a file's own address, or a list with --list.`,
+          say`${shown(url)} is a web page that lists no files. Give a file's own address, or ${remedy.giveList}.`,
         );
       }
     }

@@ -1,4 +1,5 @@
 import { LarderError } from '../../../base/errors.ts';
+import { remedy, say } from '../../../base/remedies.ts';
 import { FolderFound, loginNeeded, loginRefused, shown } from '../../failures.ts';
 import type { ListedFile } from '../../source.ts';
 import type { Reply } from './reply.ts';
@@ -39,6 +40,6 @@ export async function refuseWebPage(reply: Reply, file: ListedFile, decode: (hea
   if (isPageByName || file.checksum !== undefined) return;
   const advice = asked.pathname.includes('/blob/')
     ? 'Use the address of its "Raw" or "Download" button.'
-    : 'Use the direct download address, or give --checksum if you do want this page.';
-  throw new LarderError('archive-refused', `${shown(asked)} is a web page, not the data. ${advice}`);
+    : say`Use the direct download address, or ${remedy.giveChecksum} if you do want this page.`;
+  throw new LarderError('archive-refused', say`${shown(asked)} is a web page, not the data. ${advice}`);
 }

@@ -1,6 +1,7 @@
 import { z } from 'zod';
 import { checksumIfValid } from '../../../base/checksum.ts';
 import { hasCode, LarderError } from '../../../base/errors.ts';
+import { remedy, say } from '../../../base/remedies.ts';
 import type { Listing } from '../../source.ts';
 import { quoted, TreeBuilder } from '../../trees/listing.ts';
 import { noFilesIn, type RecordLookup, withOwnName } from './registry.ts';
@@ -99,7 +100,7 @@ function listingOf(
     const path = withOwnName(tree, [directoryLabel, name].filter(Boolean).join('/'), file.id);
     if (restricted && !lookup.web.hasLoginAt(new URL(site), lookup.access)) {
       if (lookup.selection.wants(path))
-        tree.leaveOut(`${quoted(path)} is restricted. Save a token with "larder login ${host}".`);
+        tree.leaveOut(say`${quoted(path)} is restricted. Save a token ${remedy.loginFor(host)}.`);
       continue;
     }
     const size = isTable ? file.originalFileSize : file.filesize;

@@ -1,5 +1,6 @@
 import { z } from 'zod';
 import { hasCode, LarderError } from '../../../base/errors.ts';
+import { remedy, say } from '../../../base/remedies.ts';
 import { shown } from '../../failures.ts';
 import { withLoginIfNeeded } from '../../logins/when-needed.ts';
 import type { Lister } from '../../protocol.ts';
@@ -71,7 +72,7 @@ async function registryOf(url: URL, { values }: SourceSettings, anonymous: Recor
     throw new LarderError('usage', `${shown(url)} is a Figshare collection. Give the DOI of one of its items.`);
   throw new LarderError(
     'archive-refused',
-    `${shown(url)} leads to ${shown(page)}, which is not a dataset at Zenodo, Figshare or Dataverse. Give its files' own addresses, or a list with --list.`,
+    say`${shown(url)} leads to ${shown(page)}, which is not a dataset at Zenodo, Figshare or Dataverse. Give its files' own addresses, or ${remedy.giveList}.`,
   );
 }
 

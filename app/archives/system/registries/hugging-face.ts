@@ -1,6 +1,7 @@
 import { z } from 'zod';
 import { checksumIfValid } from '../../../base/checksum.ts';
 import { hasCode, LarderError } from '../../../base/errors.ts';
+import { remedy, say } from '../../../base/remedies.ts';
 import { gitValidator } from '../../git-blob.ts';
 import { withLoginIfNeeded } from '../../logins/when-needed.ts';
 import type { Lister } from '../../protocol.ts';
@@ -43,13 +44,13 @@ async function listRepository(site: string, address: URL, lookup: RecordLookup):
       // The hub hides from strangers whether a repository exists.
       throw new LarderError(
         'login-needed',
-        `${repository} is private or does not exist. Check its name, or save a token with "larder login ${host}".`,
+        say`${repository} is private or does not exist. Check its name, or save a token ${remedy.loginFor(host)}.`,
       );
     });
   if (gated && !lookup.withLogin) {
     throw new LarderError(
       'login-needed',
-      `${repository} is gated. Accept its terms on its page, then save a token with "larder login ${host}".`,
+      say`${repository} is gated. Accept its terms on its page, then save a token ${remedy.loginFor(host)}.`,
     );
   }
 

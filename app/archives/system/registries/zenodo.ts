@@ -1,6 +1,7 @@
 import { z } from 'zod';
 import { checksumIfValid } from '../../../base/checksum.ts';
 import { LarderError } from '../../../base/errors.ts';
+import { remedy, say } from '../../../base/remedies.ts';
 import type { Listing } from '../../source.ts';
 import { TreeBuilder } from '../../trees/listing.ts';
 import { encodePath } from '../../urls.ts';
@@ -46,7 +47,7 @@ export async function listInvenio(site: string, id: string, lookup: RecordLookup
   if (files.length === 0 && right !== 'open') {
     throw new LarderError(
       'login-needed',
-      `The files of record ${record.id} at ${host} are ${right}. Ask for access on its page, then save a token with "larder login ${host}".`,
+      say`The files of record ${record.id} at ${host} are ${right}. Ask for access on its page, then save a token ${remedy.loginFor(host)}.`,
     );
   }
   const tree = new TreeBuilder(lookup.selection);

@@ -1,5 +1,6 @@
 import aws4 from 'aws4';
 import { LarderError } from '../../../base/errors.ts';
+import { remedy, say } from '../../../base/remedies.ts';
 import { AWS_HOST, archiveOf } from '../../archive-hosts.ts';
 import { loginNeeded, loginRefused, Transient } from '../../failures.ts';
 import { type AwsKeys, configuredKeys, configuredRegion } from '../../logins/aws.ts';
@@ -108,11 +109,11 @@ export class Bucket {
       );
     }
     if (reply.usedLogin) return loginRefused(host);
-    if (asked.searchParams.has('list-type')) return loginNeeded(host, `${host} --access-key ID`);
+    if (asked.searchParams.has('list-type')) return loginNeeded(host, host, '--access-key ID');
     // S3 hides from strangers whether a key exists.
     return new LarderError(
       'login-needed',
-      `${object} is private or does not exist. Check the address, or save keys with "larder login ${host} --access-key ID".`,
+      say`${object} is private or does not exist. Check the address, or save keys ${remedy.loginFor(host, '--access-key ID')}.`,
     );
   }
 }

@@ -1,6 +1,7 @@
 import { userInfo } from 'node:os';
 import ssh2, { type AnyAuthMethod, type ServerHostKeyAlgorithm, type SFTPWrapper } from 'ssh2';
 import { LarderError } from '../../../base/errors.ts';
+import { remedy, say } from '../../../base/remedies.ts';
 import { networkFailure, Transient } from '../../failures.ts';
 import { hostnameOf } from '../../hosts.ts';
 import type { Login } from '../../logins/logins.ts';
@@ -92,11 +93,11 @@ export async function connect(url: URL, { settings, logins }: Surroundings, acce
     // An agent that is not running leaves the other ways to log in.
     if (error.level === 'agent') return;
     if (error.level !== 'client-authentication') return end(networkFailure(error, url.host));
-    const advice = `Add your key to ssh-agent, or save a login with "larder login ${url.host} --user NAME"`;
+    const advice = say`Add your key to ssh-agent, or save a login ${remedy.loginFor(url.host, '--user NAME')}`;
     end(
       new LarderError(
         'login-needed',
-        `Login needed at ${url.host}, which accepted no key or password for ${username}. ${advice}.`,
+        say`Login needed at ${url.host}, which accepted no key or password for ${username}. ${advice}.`,
       ),
     );
   });
