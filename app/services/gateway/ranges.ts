@@ -1,8 +1,11 @@
 // Range and conditional requests, as in RFC 9110.
 import type { IncomingHttpHeaders } from 'node:http';
+import { parse } from 'range-parser';
 import type { Run } from '../../base/runs.ts';
 
 const MOST_RANGES = 256;
+/** The bit of the parser's code that is set when any range is badly written. */
+const MALFORMED = 1;
 
 export interface Validators {
   etag: string;
@@ -11,22 +14,13 @@ export interface Validators {
 
 /** Undefined when the whole file is to be sent, and empty when no range lies inside it. */
 export function parseRanges(header: string | undefined, size: number): Run[] | undefined {
-  const specs =
-    /^bytes\s*=(.*)$/i
-      .exec(header ?? '')?.[1]
-      ?.split(',')
-      .filter((spec) => spec.trim() !== '') ?? [];
-  if (specs.length === 0 || specs.length > MOST_RANGES) return undefined;
-  const runs: Run[] = [];
-  for (const spec of specs) {
-    const [, first, last] = /^(\d*)-(\d*)$/.exec(spec.trim()) ?? [];
-    if (!first && !last) return undefined;
-    if (first && last && Number(last) < Number(first)) return undefined;
-    const start = first ? Number(first) : Math.max(0, size - Number(last));
-    const end = first && last ? Math.min(size, Number(last) + 1) : size;
-    if (start < end) runs.push([start, end]);
-  }
-  return runs;
+  const text = header?.replace(/\s/g, ' ') ?? '';
+  // The library returns only the ranges that lie inside the file, and the bound is on all that are asked for.
+  const asked = text.slice(text.indexOf('=') + 1).match(/[^ ,][^,]*/g)?.length ?? 0;
+  if (asked > MOST_RANGES) return undefined;
+  const { code, type, ranges } = parse(size, text);
+  if (type.trimEnd() !== 'bytes' || code & MALFORMED) return undefined;
+  return ranges.map(({ start, end }) => [start, end + 1]);
 }
 
 const secondsOf = (time: number) => Math.floor(time / 1000);
