@@ -172,6 +172,7 @@ function withRing(base: Awaited<ReturnType<typeof foundations>>) {
   const reader = new Reader({ ...base, metadata, replicas, fetcher, recent, ringChunks });
   const known = { ...base, metadata, replicas, cacheState, cap, reader };
   const opener = new Opener(known);
+  const wholeFiles = new WholeFiles(clock, new RangeReader(known), metadata);
   const reliability = new Reliability(base, home, ring);
   const protector = new Protector({ ...known, reliability });
   const untilBackgroundTurn = (signal: AbortSignal) => governor.untilBackgroundTurn(signal);
@@ -191,6 +192,7 @@ function withRing(base: Awaited<ReturnType<typeof foundations>>) {
       chunks,
       fetcher,
       opener,
+      wholeFiles,
       reliability,
       protector,
       upkeep,
@@ -239,9 +241,8 @@ function withServices(below: ReturnType<typeof withRing>) {
 
 /** How other programs read: by address, and by leased path. */
 function withGateway(below: ReturnType<typeof withServices>) {
-  const { clock, home, settings, ring, store, reader, metadata } = below;
+  const { clock, home, settings, wholeFiles: files } = below;
   const gatewaySettings = new GatewaySettings(below, home);
-  const files = new WholeFiles(clock, new RangeReader(clock, reader, store, ring.rpc), metadata);
   const leases = new Leases(below);
   return {
     ...below,

@@ -19,6 +19,12 @@ const FORGET_AFTER_MS = 30 * 60_000;
 /** A donor that takes longer is not waited for: the whole chunk is read instead, which races other copies. */
 const DONOR_LIMIT_MS = 1000;
 
+export interface BlockParts {
+  clock: Clock;
+  store: Pick<Store, 'get' | 'read'>;
+  ring: { rpc: Pick<Rpc, 'callBytes'> };
+}
+
 interface Known {
   hash: string;
   digests: string;
@@ -30,16 +36,16 @@ interface Known {
  * blocks is remembered, so a later read has to fetch and hash only the blocks that it touches.
  */
 export class Blocks {
-  readonly #store: Store;
-  readonly #rpc: Rpc;
+  readonly #store: BlockParts['store'];
+  readonly #rpc: BlockParts['ring']['rpc'];
   readonly #known: ExpiringCache<Known>;
   readonly #clock: Clock;
 
-  constructor(clock: Clock, store: Store, rpc: Rpc) {
+  constructor({ clock, store, ring }: BlockParts) {
     this.#clock = clock;
     this.#known = new ExpiringCache(clock, { max: MOST_CHUNKS, ttl: FORGET_AFTER_MS, updateAgeOnGet: true });
     this.#store = store;
-    this.#rpc = rpc;
+    this.#rpc = ring.rpc;
   }
 
   learn(chunk: ChunkId, { bytes, hash: chunkHash, holders = [] }: FoundChunk): void {

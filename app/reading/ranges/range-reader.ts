@@ -1,19 +1,18 @@
 import { abortable, atMost, ignore } from '../../../p2p/async.ts';
 import type { Clock } from '../../../p2p/ports.ts';
 import { release, retain } from '../../../p2p/wire/buffers.ts';
-import type { Rpc } from '../../../p2p/wire/rpc.ts';
 import type { Run } from '../../base/runs.ts';
 import { MiB } from '../../base/sizes.ts';
 import { CHUNK_BYTES, keyOf } from '../../catalog/ids.ts';
 import type { Chunk, Layout } from '../../catalog/layout.ts';
 import type { ManifestFile } from '../../catalog/manifest.ts';
-import type { Store } from '../../store/store.ts';
 import type { FoundChunk } from '../chunk-finder.ts';
 import type { Opened } from '../opening/opened.ts';
 import type { Reader } from '../reader.ts';
-import { Blocks } from './blocks.ts';
-import { ReadAhead } from './cursor.ts';
+import { type BlockParts, Blocks } from './blocks.ts';
+import { Cursor } from './cursor.ts';
 import { ExpiringCache } from './expiring-cache.ts';
+import { spanOf } from './span.ts';
 
 const CHUNK_DEADLINE_MS = 10 * 60_000;
 const MOST_PAUSED = 8;
@@ -27,21 +26,26 @@ export interface OpenedFile {
   index: number;
 }
 
+interface Parts extends BlockParts {
+  reader: Pick<Reader, 'events' | 'open'>;
+}
+
 /** A chunk did not come by its deadline. */
 export class LateError extends Error {}
 
 /** Reads ranges of files for readers that come back for more: a little further on, or anywhere. */
 export class RangeReader {
-  readonly #reader: Reader;
+  readonly #reader: Parts['reader'];
   readonly #blocks: Blocks;
   /** Chunks of which a request used only a part, such as packs of small files. */
   readonly #recent: ExpiringCache<Uint8Array>;
   readonly #arriving = new Map<string, Promise<Uint8Array | undefined>>();
   /** Between one request and the next, by the chunk that each would give next. */
-  readonly #paused: ExpiringCache<ReadAhead>;
+  readonly #paused: ExpiringCache<Cursor>;
   readonly #clock: Clock;
 
-  constructor(clock: Clock, reader: Reader, store: Store, rpc: Rpc) {
+  constructor(parts: Parts) {
+    const { clock, reader } = parts;
     this.#clock = clock;
     this.#recent = new ExpiringCache<Uint8Array>(clock, {
       ...RECENT,
@@ -52,43 +56,42 @@ export class RangeReader {
       max: MOST_PAUSED,
       ttl: PAUSED_FOR_MS,
       ttlAutopurge: true,
-      dispose: (ahead, _key, reason) => reason === 'delete' || ahead.close(),
+      dispose: (cursor, _key, reason) => reason === 'delete' || cursor.close(),
     });
     this.#reader = reader;
-    this.#blocks = new Blocks(clock, store, rpc);
+    this.#blocks = new Blocks(parts);
   }
 
   async *read({ opened, index }: OpenedFile, [start, end]: Run, signal: AbortSignal): AsyncGenerator<Uint8Array> {
     if (start >= end) return;
     const { layout, interest } = opened;
-    const [first, fileEnd] = layout.ordinalsOfFiles([index, index + 1]);
-    const inChunk = layout.pieces(first).find(({ file }) => file === layout.files[index])?.chunkOffset ?? 0;
-    const requestEnd = first + Math.ceil(end / CHUNK_BYTES);
-    const open = (run: Run, signal: AbortSignal) => {
-      const wantedBytes = run[1] <= requestEnd ? end - start : undefined;
-      return this.#reader.chunks(layout, [run], { signal, interest, keepsCopy: true, wantedBytes });
-    };
+    const span = spanOf(layout, index, [start, end]);
+    // A cursor outlives the request that opened it, so only closing it ends its read.
+    const open = () => this.#reader.open(layout, { signal: new AbortController().signal, interest, keepsCopy: true });
     const placeOf = (ordinal: number) => `${layout.dataset}.${layout.manifest}.${ordinal}`;
-    let ahead: ReadAhead | undefined;
+    let cursor: Cursor | undefined;
     try {
-      for (let ordinal = first + Math.floor(start / CHUNK_BYTES); ordinal < requestEnd; ordinal++) {
-        const chunk = layout.chunk(ordinal);
-        const offset = chunk.index * CHUNK_BYTES - inChunk;
-        const part: Run = [Math.max(0, start - offset), Math.min(chunk.bytes, end - offset)];
-        const atHand = ahead ? undefined : await this.#atHand(layout, chunk, part, signal);
-        if (!ahead && !atHand) {
-          ahead = this.#paused.get(placeOf(ordinal)) ?? new ReadAhead(open, ordinal);
+      for (let [ordinal] = span.run; ordinal < span.run[1]; ordinal++) {
+        const [chunk, part] = [layout.chunk(ordinal), span.partOf(ordinal)];
+        if (!cursor) {
+          const atHand = await this.#atHand(layout, chunk, part, signal);
+          if (atHand) {
+            yield atHand;
+            continue;
+          }
+          cursor =
+            this.#paused.get(placeOf(ordinal)) ?? new Cursor(open, ordinal, { end: span.run[1], bytes: end - start });
           this.#paused.delete(placeOf(ordinal));
-          ahead.serve(requestEnd, fileEnd);
+          cursor.serve(span);
         }
-        yield atHand ?? (await this.#take(ahead as ReadAhead, chunk, part, signal));
+        yield await this.#take(cursor, chunk, part, signal);
       }
-      if (ahead && ahead.position < fileEnd) {
-        this.#paused.set(placeOf(ahead.position), ahead);
-        ahead = undefined;
+      if (cursor && cursor.position < span.fileEnd) {
+        this.#paused.set(placeOf(cursor.position), cursor);
+        cursor = undefined;
       }
     } finally {
-      ahead?.close();
+      cursor?.close();
     }
   }
 
@@ -120,9 +123,9 @@ export class RangeReader {
     this.#reader.events.emit('ended', reading);
   }
 
-  async #take(ahead: ReadAhead, chunk: Chunk, part: Run, signal: AbortSignal): Promise<Uint8Array> {
+  async #take(cursor: Cursor, chunk: Chunk, part: Run, signal: AbortSignal): Promise<Uint8Array> {
     const key = keyOf(chunk);
-    const taking = atMost(this.#clock, CHUNK_DEADLINE_MS, abortable(ahead.take(), signal));
+    const taking = atMost(this.#clock, CHUNK_DEADLINE_MS, abortable(cursor.take(), signal));
     this.#arriving.set(
       key,
       taking.then((found) => found?.bytes, ignore),
