@@ -1,3 +1,4 @@
+import { LRUCache } from 'lru-cache';
 import { ignore } from '../../p2p/async.ts';
 import { isWithin } from '../base/files.ts';
 import type { Files } from '../base/machine.ts';
@@ -10,7 +11,7 @@ export class NamedPaths {
   readonly #disk: Pick<Files, 'stat'>;
   readonly #settings: SourceSettings;
   /** Readable all the same, so that a read says what is wrong, and a retry works once the drive is mounted. */
-  readonly #unseen = new Set<string>();
+  readonly #unseen = new LRUCache<string, true>({ max: MOST_UNSEEN });
 
   constructor(disk: Pick<Files, 'stat'>, settings: SourceSettings) {
     this.#disk = disk;
@@ -18,14 +19,12 @@ export class NamedPaths {
   }
 
   all(): { path: string; offered: boolean }[] {
-    return [...this.#settings.values.mounts, ...[...this.#unseen].map((path) => ({ path, offered: false }))];
+    return [...this.#settings.values.mounts, ...[...this.#unseen.rkeys()].map((path) => ({ path, offered: false }))];
   }
 
   add(path: string): void {
     if (this.#isSaved(path) || this.#unseen.has(path)) return;
-    const [oldest] = this.#unseen;
-    if (oldest !== undefined && this.#unseen.size >= MOST_UNSEEN) this.#unseen.delete(oldest);
-    this.#unseen.add(path);
+    this.#unseen.set(path, true);
     // Not waited for: a NAS that has gone can hang a stat.
     this.#disk
       .stat(path)
@@ -35,7 +34,7 @@ export class NamedPaths {
 
   /** There is something at `path`, and so at each folder above it. */
   seen(path: string): void {
-    for (const named of this.#unseen) {
+    for (const named of [...this.#unseen.rkeys()]) {
       if (!isWithin(named, path)) continue;
       const others = this.#settings.values.mounts.filter((mount) => mount.offered || !isWithin(named, mount.path));
       if (!this.#isSaved(named)) this.#settings.update({ mounts: [...others, { path: named, offered: false }] });

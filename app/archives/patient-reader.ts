@@ -1,4 +1,5 @@
 import { createHash } from 'node:crypto';
+import { LRUCache } from 'lru-cache';
 import { ignore } from '../../p2p/async.ts';
 import { hasCode } from '../base/errors.ts';
 import { changed, shown, Transient } from './failures.ts';
@@ -31,7 +32,7 @@ class Progress {
 export class PatientReader {
   readonly #protocolFor: (url: URL) => Promise<Protocol>;
   readonly #patience: Patience;
-  readonly #mirrorFailedAt = new Map<string, number>();
+  readonly #mirrorFailedAt = new LRUCache<string, number>({ max: MOST_FAILED_MIRRORS });
 
   constructor(protocolFor: (url: URL) => Promise<Protocol>, patience: Patience) {
     this.#protocolFor = protocolFor;
@@ -143,13 +144,12 @@ export class PatientReader {
   #addressesOf(file: ListedFile): string[] {
     if (!file.mirrors?.length) return [file.url];
     const rested = this.#patience.clock.now() - FAILED_MIRROR_RESTS_MS;
-    const failedAt = (address: string) => Math.max(this.#mirrorFailedAt.get(new URL(address).host) ?? 0, rested);
+    const failedAt = (address: string) => Math.max(this.#mirrorFailedAt.get(new URL(address).host) ?? rested, rested);
     return [file.url, ...file.mirrors].sort((a, b) => failedAt(a) - failedAt(b));
   }
 
   #noted(error: unknown, file: ListedFile, address: string): unknown {
     if (hasCode(error, 'cancelled')) throw error;
-    if (this.#mirrorFailedAt.size >= MOST_FAILED_MIRRORS) this.#mirrorFailedAt.clear();
     if (file.mirrors?.length) this.#mirrorFailedAt.set(new URL(address).host, this.#patience.clock.now());
     return error;
   }

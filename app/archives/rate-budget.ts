@@ -1,4 +1,5 @@
 import { hash } from 'node:crypto';
+import { LRUCache } from 'lru-cache';
 import { z } from 'zod';
 import { coalesced } from '../../p2p/async.ts';
 import type { Topic } from '../../p2p/network/gossip.ts';
@@ -45,7 +46,7 @@ const keyOf = (host: string) => hash('sha256', host, 'base64url').slice(0, 16);
 export class RateBudget {
   readonly #clock: Clock;
   readonly #settings: SourceSettings;
-  readonly #accounts = new Map<string, { spentUntil: number; closedUntil: number }>();
+  readonly #accounts = new LRUCache<string, { spentUntil: number; closedUntil: number }>({ max: MOST_HOSTS });
   readonly #untold = new Map<string, Spending>();
   readonly #tellSoon: () => void;
 
@@ -66,7 +67,6 @@ export class RateBudget {
   hear({ archive, spentMs, closedMs }: Spending): void {
     const now = this.#clock.now();
     const { spentUntil = 0, closedUntil = 0 } = this.#accounts.get(archive) ?? {};
-    if (this.#accounts.size >= MOST_HOSTS) this.#accounts.clear();
     this.#accounts.set(archive, {
       spentUntil: Math.min(Math.max(spentUntil, now) + spentMs, now + LONGEST_WAIT_MS),
       closedUntil: Math.max(closedUntil, now + closedMs),

@@ -1,3 +1,4 @@
+import { LRUCache } from 'lru-cache';
 import { hasCode, LarderError } from '../../../base/errors.ts';
 import { changed } from '../../failures.ts';
 import { withLoginIfNeeded } from '../../logins/when-needed.ts';
@@ -30,9 +31,15 @@ export class HttpFiles {
   readonly #request: Send;
   readonly #hasLogins: (url: URL, access: Access) => boolean;
   /** Whole files that came in answer to a probe, kept unread for the read that follows. */
-  readonly #kept = new Map<string, { reply: Reply; timer: NodeJS.Timeout }>();
+  readonly #kept = new LRUCache<string, Reply>({
+    max: MOST_KEPT_REPLIES,
+    ttl: KEEP_REPLY_MS,
+    ttlAutopurge: true,
+    // A reply that is deleted has been taken by a reader.
+    dispose: (reply, _key, reason) => reason !== 'delete' && reply.discard(),
+  });
   /** Folders whose server ignores Range, and whether HEAD works there in its place. */
-  readonly #headWorksIn = new Map<string, boolean>();
+  readonly #headWorksIn = new LRUCache<string, boolean>({ max: MOST_FOLDERS });
 
   constructor(request: Send, hasLogins: (url: URL, access: Access) => boolean) {
     this.#request = request;
@@ -64,7 +71,7 @@ export class HttpFiles {
   }
 
   close(): void {
-    for (const key of this.#kept.keys()) this.#remove(key)?.discard();
+    while (this.#kept.size > 0) this.#kept.pop();
   }
 
   async *#contentOf(reply: Reply, file: RemoteFile, start: number): AsyncGenerator<Buffer> {
@@ -154,25 +161,15 @@ export class HttpFiles {
   }
 
   #keep(reply: Reply, file: ListedFile, access: Access): void {
-    const key = keyOf(file, access);
-    this.#remove(key)?.discard();
-    const [oldest] = this.#kept.keys();
-    if (oldest !== undefined && this.#kept.size >= MOST_KEPT_REPLIES) this.#remove(oldest)?.discard();
-    const timer = setTimeout(() => this.#remove(key)?.discard(), KEEP_REPLY_MS).unref();
-    this.#kept.set(key, { reply: reply.bind(undefined), timer });
-    if (this.#headWorksIn.size >= MOST_FOLDERS) this.#headWorksIn.clear();
+    this.#kept.set(keyOf(file, access), reply.bind(undefined));
     if (!this.#headWorksIn.has(folderOf(file))) this.#headWorksIn.set(folderOf(file), true);
   }
 
   #take(file: ListedFile, access: Access): Reply | undefined {
-    return this.#kept.size === 0 ? undefined : this.#remove(keyOf(file, access));
-  }
-
-  #remove(key: string): Reply | undefined {
-    const kept = this.#kept.get(key);
+    const key = keyOf(file, access);
+    const reply = this.#kept.get(key);
     this.#kept.delete(key);
-    clearTimeout(kept?.timer);
-    return kept?.reply;
+    return reply;
   }
 }
 

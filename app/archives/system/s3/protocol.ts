@@ -1,4 +1,5 @@
 import { XMLParser } from 'fast-xml-parser';
+import { LRUCache } from 'lru-cache';
 import { z } from 'zod';
 import { hasCode, LarderError } from '../../../base/errors.ts';
 import { shown } from '../../failures.ts';
@@ -44,11 +45,10 @@ function spreadOver<Item>(items: Item[], most: number): Item[] {
 }
 
 export function s3Protocol(around: Guarded, web: Web): Protocol {
-  const buckets = new Map<string, Bucket>();
+  const buckets = new LRUCache<string, Bucket>({ max: MOST_BUCKETS });
   function bucketOf(address: string | URL): Bucket {
     const url = new URL(address);
     const key = url.host + url.search;
-    if (buckets.size >= MOST_BUCKETS) buckets.clear();
     const bucket = buckets.get(key) ?? new Bucket(url, around, web);
     buckets.set(key, bucket);
     return bucket;
