@@ -1,9 +1,9 @@
 import { join } from 'node:path';
 import type { Disk } from '../base/machine.ts';
 import { PrivateFile } from '../base/private-file.ts';
+import { decodeText } from '../base/text.ts';
 import { isAtArchive } from './archive-hosts.ts';
 import { settingsSchema } from './settings-schema.ts';
-import { decodeText } from './text.ts';
 
 /** Where other programs keep the user's choices. */
 export interface UserAccount {

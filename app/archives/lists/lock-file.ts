@@ -1,8 +1,8 @@
 import { z } from 'zod';
 import type { Checksum } from '../../base/checksum.ts';
 import { LarderError } from '../../base/errors.ts';
+import { jsonOrNothing } from '../json.ts';
 import type { ListedFile } from '../source.ts';
-import { jsonOrNothing } from '../text.ts';
 import { BAD_CHECKSUM, checksumIn, type Row } from './row.ts';
 
 const FORMAT = 1;

@@ -2,7 +2,7 @@ import { stripVTControlCharacters } from 'node:util';
 import { gunzipSync } from 'node:zlib';
 import { LarderError } from '../../base/errors.ts';
 import { MiB } from '../../base/sizes.ts';
-import { decodeText } from '../text.ts';
+import { decodeText } from '../../base/text.ts';
 
 const LARGEST_LIST_BYTES = 256 * MiB;
 

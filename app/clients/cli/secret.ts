@@ -1,7 +1,7 @@
 import { createInterface } from 'node:readline/promises';
 import { Writable } from 'node:stream';
 import { buffer } from 'node:stream/consumers';
-import { decodeText } from '../../archives/text.ts';
+import { decodeText } from '../../base/text.ts';
 
 /** From the terminal without echo, or else from standard input. An argument would show in `ps` and the shell's history. */
 export async function readSecret(prompt: string): Promise<string> {

@@ -3,6 +3,7 @@ import { readFile } from 'node:fs/promises';
 import { buffer } from 'node:stream/consumers';
 import { gunzipSync } from 'node:zlib';
 import { LarderError, messageOf, systemCode } from '../../base/errors.ts';
+import { decodeText, hasUtf16Mark } from '../../base/text.ts';
 
 const GZIP = Buffer.from([0x1f, 0x8b]);
 const XZ = Buffer.from([0xfd, 0x37, 0x7a, 0x58, 0x5a, 0x00]);
@@ -35,20 +36,15 @@ async function unpackXz(bytes: Buffer): Promise<Buffer> {
 
 /** The text in UTF-8, UTF-16 or Windows-1252; `undefined` if the bytes are not text. */
 export function textOf(bytes: Buffer): string | undefined {
-  if (bytes[0] === 0xff && bytes[1] === 0xfe) return new TextDecoder('utf-16le').decode(bytes);
-  if (bytes[0] === 0xfe && bytes[1] === 0xff) return new TextDecoder('utf-16be').decode(bytes);
-  if (bytes.subarray(0, 4096).includes(0)) return undefined;
+  // A binary trace is as full of zeros as UTF-16 is, so here only the mark tells them apart.
+  if (!hasUtf16Mark(bytes) && bytes.subarray(0, 4096).includes(0)) return undefined;
   if (bytes.length > constants.MAX_STRING_LENGTH) {
     throw new LarderError('bad-list', 'That is more text than can be read at once. Give up to 500 MB of it.');
   }
-  try {
-    return new TextDecoder('utf-8', { fatal: true }).decode(bytes);
-  } catch {
-    return new TextDecoder('windows-1252').decode(bytes);
-  }
+  return decodeText(bytes);
 }
 
-export const linesOf = (text: string) => text.split(/\r\n|\r|\n/);
+export const linesOf = (text: string) => text.split('\n');
 
 export function badLine(path: string, line: number, cause: string, remedy = 'Mend or remove that line.'): LarderError {
   return new LarderError('bad-list', `${path}, line ${line}: ${cause}. ${remedy}`);
