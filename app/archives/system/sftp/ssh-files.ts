@@ -1,9 +1,10 @@
 import { createHmac } from 'node:crypto';
+import { LineType, parse } from 'ssh-config';
 import type { SourceSettings } from '../../settings.ts';
 
 const SYSTEM_KNOWN_HOSTS = '/etc/ssh/ssh_known_hosts';
 
-/** OpenSSH's lists of patterns: `*`, `?`, and `!` for exceptions. */
+/** OpenSSH's lists of patterns: `*`, `?`, and `!` for exceptions. In `ssh-config`'s own, `node?` fits `node`. */
 function matches(patterns: string[], name: string): boolean {
   const fits = (pattern: string) => {
     const source = pattern
@@ -23,15 +24,31 @@ export interface HostConfig {
   identityFiles: string[];
 }
 
-/** What the user's `~/.ssh/config` says of a host. As in OpenSSH, the first value wins. */
+/** Line by line, since the library refuses some that OpenSSH takes, and one of those must not cost the whole file. */
+function directiveIn(line: string): { key: string; values: string[] } | undefined {
+  try {
+    const [parsed] = parse(line);
+    if (parsed?.type !== LineType.DIRECTIVE) return undefined;
+    const { param, value } = parsed;
+    return { key: param.toLowerCase(), values: typeof value === 'string' ? [value] : value.map(({ val }) => val) };
+  } catch {
+    // What follows a section's unreadable heading is not part of the section before.
+    return /^\s*(?:host|match)\b/i.test(line) ? { key: 'match', values: [] } : undefined;
+  }
+}
+
+/**
+ * What the user's `~/.ssh/config` says of a host. As in OpenSSH, the first value wins. The library's `compute` is
+ * not used, because it starts programs: those of `Match exec`, and `nslookup` for `CanonicalDomains`.
+ */
 export function hostConfig(alias: string, settings: SourceSettings): HostConfig {
   const config: HostConfig = { identityFiles: [] };
   let applies = true;
   for (const line of settings.fileText(settings.userFile('.ssh', 'config')).split('\n')) {
-    const [, word = '', value = ''] = /^\s*(\w+)[\s=]+"?(.*?)"?\s*$/.exec(line) ?? [];
-    const key = word.toLowerCase();
-    if (key === 'host' || key === 'match') applies = key === 'host' && matches(value.split(/\s+/), alias);
-    else if (!applies) continue;
+    const { key, values = [] } = directiveIn(line) ?? {};
+    const [value] = values;
+    if (key === 'host' || key === 'match') applies = key === 'host' && matches(values, alias);
+    else if (!applies || !value) continue;
     else if (key === 'identityfile') config.identityFiles.push(value.replace(/^(?:~|%d)/, () => settings.userFile()));
     else if (key === 'hostname' || key === 'user' || key === 'port') config[key] ??= value.replace('%h', alias);
   }
