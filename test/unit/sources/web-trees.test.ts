@@ -1,5 +1,6 @@
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { entriesOfPage } from '../../../app/archives/system/http/folders.ts';
+import { parsePage } from '../../../app/archives/system/http/html.ts';
 import { AWKWARD_FILES, failure, md5, openArchives, startMock } from '../../support/archives.ts';
 import { startNginx } from '../../support/nginx.ts';
 import { freePort, writeFiles } from '../../support/servers.ts';
@@ -75,11 +76,23 @@ test('only links directly under the folder count', () => {
     'sub/',
   ];
   const page = links.map((link) => `<A class=x HREF="${link}">…</A>`).join('');
-  expect(entriesOfPage(page, new URL('http://archive.test/d/'))).toEqual([
+  expect(entriesOfPage(parsePage(page), new URL('http://archive.test/d/'))).toEqual([
     { name: 'a&b.nc', isFolder: false },
     { name: 'c:d.nc', isFolder: false },
     { name: 'sub', isFolder: true },
   ]);
+});
+
+test('a page is read as a browser reads it', () => {
+  const html = `<title lang=en>Index of /caf&eacute;</title><!-- <a href="old.nc"> -->
+    <a title="a > b" data-href="x" href='caf&eacute;.nc'>type=password</a>`;
+  expect(parsePage(html)).toMatchObject({ links: ['café.nc'], asksForPassword: false });
+  expect(parsePage(html).titles[0]).toMatch(/^Index of \/café/);
+  expect(parsePage('<script>field.type = "password"</script>').asksForPassword).toBe(true);
+});
+
+test('a long listing that closes no tags is read in good time', () => {
+  expect(parsePage('<font><svg><a href=x>'.repeat(300_000)).links).toHaveLength(300_000);
 });
 
 test('a login page is not a listing, and a failing folder is not an empty one', async () => {

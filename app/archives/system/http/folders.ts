@@ -8,11 +8,11 @@ import type { Access, FileFacts, ListedFile } from '../../source.ts';
 import type { Entry, Folder } from '../../trees/walk.ts';
 import { decodePart, normalUrl, urlUnder } from '../../urls.ts';
 import { timeValidator } from '../../validators.ts';
+import { type Page, parsePage } from './html.ts';
 import type { Web } from './web.ts';
 import { isLoginPage, loginFailure } from './web-pages.ts';
 
-const LINK = /<a\s[^<>]*?\bhref\s*=\s*(?:"([^"]*)"|'([^']*)'|([^\s>]+))/gi;
-const ENTITIES: Record<string, string> = { amp: '&', lt: '<', gt: '>', quot: '"', apos: "'" };
+const INDEX_TITLE = /^\s*(?:index of|directory listing)/i;
 
 const nginxJson = z.array(
   z.object({
@@ -23,17 +23,12 @@ const nginxJson = z.array(
   }),
 );
 
-const unescaped = (html: string) =>
-  html.replace(/&(?:#(\d{1,6})|#x([0-9a-f]{1,5})|(\w+));/gi, (whole, decimal, hex, name) =>
-    name ? (ENTITIES[name] ?? whole) : String.fromCodePoint(decimal ? Number(decimal) : Number.parseInt(hex, 16)),
-  );
-
 /** The links of a page that lead to something directly in its folder. Shown names may be cut short; links are not. */
-export function entriesOfPage(html: string, page: URL): Entry[] {
+export function entriesOfPage({ links }: Page, page: URL): Entry[] {
   const folder = decodePart(new URL('.', page).pathname);
   const entries = new Map<string, Entry>();
-  for (const [, ...forms] of html.matchAll(LINK)) {
-    const link = URL.parse(unescaped(forms.find((form) => form !== undefined) ?? ''), page.href);
+  for (const href of links) {
+    const link = URL.parse(href, page.href);
     if (link?.origin !== page.origin || link.search !== '') continue;
     const path = decodePart(link.pathname);
     const [, name, slash] = (path.startsWith(folder) && /^([^/]+)(\/?)$/.exec(path.slice(folder.length))) || [];
@@ -84,11 +79,12 @@ export class WebFolders {
 
   async #readPage(url: URL, withLogin: boolean): Promise<Folder> {
     const { reply, text } = await this.#web.document({ url, withLogin }, this.#access);
-    const entries = entriesOfJson(text) ?? entriesOfPage(text, reply.url);
-    const isIndex = /<(?:title|h1)>\s*(?:index of|directory listing)/i.test(text);
+    const page = parsePage(text);
+    const entries = entriesOfJson(text) ?? entriesOfPage(page, reply.url);
+    const isIndex = [...page.titles, ...page.headings].some((title) => INDEX_TITLE.test(title));
     const wasRedirected = normalUrl(reply.url).href !== url.href;
-    if (!isIndex && (wasRedirected || entries.length === 0 || /type\s*=\s*["']?password/i.test(text))) {
-      if (isLoginPage(text, reply, url)) throw loginFailure(reply);
+    if (!isIndex && (wasRedirected || entries.length === 0 || page.asksForPassword)) {
+      if (isLoginPage(page, reply, url)) throw loginFailure(reply);
       if (entries.length === 0 && !/^\[\s*\]$/.test(text.trim())) {
         throw new LarderError(
           'archive-refused',

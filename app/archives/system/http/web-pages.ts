@@ -2,13 +2,14 @@ import { LarderError } from '../../../base/errors.ts';
 import { remedy, say } from '../../../base/remedies.ts';
 import { FolderFound, loginNeeded, loginRefused, shown } from '../../failures.ts';
 import type { ListedFile } from '../../source.ts';
+import { type Page, parsePage } from './html.ts';
 import type { Reply } from './reply.ts';
 
 const PAGE_NAME = /\.(?:[sx]?html?|php|aspx?|jsp)$/i;
 const MAY_HOLD_MARKUP = /(?:^|\/)[^./]*$|\.(?:txt|md|rst|xml|svg|xslt?|tm?pl|template|j2|jinja2?|vue|in|orig|bak)$/i;
 const MARKUP =
   /^\s*(?:<\?xml[^>]*>\s*)?(?:<!--[\s\S]*?-->\s*)?<(?:!doctype\s+html|html|head|body|title|script|meta|form|h1|div|p)[\s>]/i;
-const LOGIN_FORM = /type\s*=\s*["']?password|<title>[^<]*(?:log|sign)[ -]?(?:in|on)\b/i;
+const LOGIN_TITLE = /(?:log|sign)[ -]?(?:in|on)\b/i;
 const LOGIN_PATH = /\b(?:log-?in|sign-?in|oauth2?|authorize|sso|idp)\b/i;
 const SNIFF_BYTES = 512;
 const PAGE_BYTES = 64 * 1024;
@@ -17,9 +18,10 @@ export const isLabelledHtml = (reply: Reply): boolean => /\bx?html\b/i.test(repl
 
 export const isMarkup = (head: Buffer): boolean => MARKUP.test(head.toString('utf8', 0, 4096));
 
-export function isLoginPage(page: string, reply: Reply, asked: URL): boolean {
+export function isLoginPage(page: Page, reply: Reply, asked: URL): boolean {
   const wasSentElsewhere = reply.url.origin !== asked.origin || reply.url.pathname !== asked.pathname;
-  return LOGIN_FORM.test(page) || (wasSentElsewhere && LOGIN_PATH.test(reply.url.pathname));
+  const isForm = page.asksForPassword || page.titles.some((title) => LOGIN_TITLE.test(title));
+  return isForm || (wasSentElsewhere && LOGIN_PATH.test(reply.url.pathname));
 }
 
 export const loginFailure = (reply: Reply) => (reply.usedLogin ? loginRefused : loginNeeded)(reply.url.host);
@@ -33,7 +35,7 @@ export async function refuseWebPage(reply: Reply, file: ListedFile, decode: (hea
   if (!isLabelledHtml(reply) && MAY_HOLD_MARKUP.test(file.path)) return;
   if (!isMarkup(decode(await reply.peek(isLabelledHtml(reply) ? SNIFF_BYTES : 16)))) return;
 
-  const isLogin = isLoginPage(decode(await reply.peek(PAGE_BYTES)).toString(), reply, asked);
+  const isLogin = isLoginPage(parsePage(decode(await reply.peek(PAGE_BYTES)).toString()), reply, asked);
   if (isLogin && (wasRedirected || file.checksum === undefined)) throw loginFailure(reply);
   if (wasRedirected && reply.url.pathname === `${asked.pathname}/`) throw new FolderFound(asked);
   // A published checksum knows better than a guess from the name.

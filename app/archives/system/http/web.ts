@@ -12,6 +12,7 @@ import { expectContent, HttpClient, type HttpRequest, type Send } from './client
 import { Connections } from './connections.ts';
 import { isGzipped, unpacked } from './encoding.ts';
 import { HttpFiles } from './files.ts';
+import { parsePage } from './html.ts';
 import type { Reply } from './reply.ts';
 import { isLoginPage, isMarkup, loginFailure } from './web-pages.ts';
 
@@ -77,7 +78,7 @@ export class Web {
   async json<T>(request: HttpRequest, schema: z.ZodType<T>, access: Access): Promise<{ value: T; next?: URL }> {
     const { reply, text } = await this.document({ ...request, headers: { accept: 'application/json' } }, access);
     const isPage = isMarkup(Buffer.from(text.slice(0, 4096)));
-    if (isPage && isLoginPage(text, reply, request.url)) throw loginFailure(reply);
+    if (isPage && isLoginPage(parsePage(text), reply, request.url)) throw loginFailure(reply);
     const parsed = schema.safeParse(jsonOrNothing(text));
     if (!parsed.success) {
       const what = isPage ? 'a web page or a browser check' : 'something unexpected';
