@@ -17,7 +17,10 @@ test('a dead proxy is named, a bundle holds no secret, and an agent that cannot 
   const { code } = await agent.call('invite');
   const { status, json } = await agent.cli('doctor', '--json', '--bundle');
   expect([status, json.ok]).toEqual([1, false]);
-  expect(json.findings).toContainEqual(finding('Proxy', 'problem', `${proxy} refuses`));
+  expect(json.findings).toContainEqual({
+    ...finding('Proxy', 'problem', `${proxy} refuses`),
+    remedies: [expect.objectContaining({ kind: 'set-network' })],
+  });
 
   const bundle = readFileSync(json.bundle, 'utf8');
   const inFiles = ['identity.json', 'api.json'].flatMap((name) =>
