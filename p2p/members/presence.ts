@@ -43,6 +43,21 @@ interface Sighting {
   toldAt?: number;
 }
 
+interface Description {
+  details: Details;
+  /** When they were last known to hold, by the monotonic clock. Too late by however long the news was on its way. */
+  at: number;
+}
+
+/** Revisions decide. Times do only where there are none, or where the member's clock may have been set back. */
+function supersedes(news: Description, known: Description, isOwnWord: boolean): boolean {
+  const [ahead, laterMs] = [Number(news.details.revision) - Number(known.details.revision), news.at - known.at];
+  if (ahead > 0) return laterMs > -LONGEST_DELAY_MS;
+  // A teller that has slept takes last night's details for fresh ones, so only their owner may lower a revision.
+  if (ahead < 0) return isOwnWord && laterMs >= LONGEST_DELAY_MS;
+  return laterMs >= 0;
+}
+
 export interface PresenceOptions {
   self(): string;
   /** Sums up this member's records, so that a beat also shows who is behind. */
@@ -59,7 +74,7 @@ export class Presence {
   readonly #gossip: Gossip;
   readonly #options: PresenceOptions;
   readonly #sightings = new Map<string, Sighting>();
-  readonly #described = new Map<string, { details: Details; at: number }>();
+  readonly #described = new Map<string, Description>();
   readonly #beatSoon: () => void;
   #details: Details = {};
   #lastBeatAt = 0;
@@ -79,7 +94,7 @@ export class Presence {
       return this.#table();
     });
     gossip.subscribe(beats, ({ details, digest }, author) => {
-      this.#heardDetails(author, details, this.#clock.monotonic());
+      this.#heardDetails(author, details, this.#clock.monotonic(), author);
       this.#saw(author);
       if (digest !== options.digest() && options.isConnected(author)) this.events.emit('disagrees', author);
     });
@@ -180,12 +195,10 @@ export class Presence {
   }
 
   /** The newest details stand, whoever tells of them. */
-  #heardDetails(peerId: string, details: Details, at: number): void {
+  #heardDetails(peerId: string, details: Details, at: number, teller: string): void {
     const before = this.#described.get(peerId);
-    if (!this.#isOther(peerId) || at < (before?.at ?? -Infinity)) return;
-    const isOvertaken = Number(details.revision) < Number(before?.details.revision);
-    if (before && isOvertaken && at - before.at < LONGEST_DELAY_MS) return;
-    this.#described.set(peerId, { details, at });
+    if (!this.#isOther(peerId) || (before && !supersedes({ details, at }, before, teller === peerId))) return;
+    this.#described.set(peerId, { details, at: Math.max(at, before?.at ?? at) });
     if (JSON.stringify(before?.details ?? {}) !== JSON.stringify(details)) this.events.emit('changed');
   }
 
@@ -206,7 +219,7 @@ export class Presence {
       // Hearsay of unknown age is only better than nothing.
       const detailsAt = now - (detailsAgeMs ?? (peerId === teller ? 0 : UNKNOWN_AGE_MS));
       // With none, the teller has yet to hear that member's beat.
-      if (Object.keys(details).length > 0) this.#heardDetails(peerId, details, detailsAt);
+      if (Object.keys(details).length > 0) this.#heardDetails(peerId, details, detailsAt, teller);
       if (peerId === teller || now - ageMs > (this.#sightings.get(peerId)?.seenAt ?? -Infinity))
         this.#saw(peerId, now - ageMs);
     }

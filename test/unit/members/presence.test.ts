@@ -138,3 +138,30 @@ test('a beat that comes late does not undo the one that overtook it, unless the 
   old.hearsBeat('donor', early);
   expect(old.presence.detailsOf('donor').alwaysOn).toBe(false);
 });
+
+test('details that were missed are learnt from another, though older ones came later', async () => {
+  const { old, newcomer } = makeMembers();
+  old.hearsBeat('donor', { alwaysOn: true, revision: 2 });
+  newcomer.hearsBeat('donor', { alwaysOn: false, revision: 1 });
+  await newcomer.presence.compareWith('old');
+  expect([old, newcomer].map(({ presence }) => presence.detailsOf('donor').alwaysOn)).toEqual([true, true]);
+});
+
+test('a member that has slept does not bring back the details that it last heard', () => {
+  const { old } = makeMembers();
+  old.hearsBeat('donor', { alwaysOn: true, revision: 2 });
+  vi.advanceTimersByTime(25_000);
+  // Its monotonic clock stood still all night.
+  const stale = { peerId: 'donor', details: { alwaysOn: false, revision: 1 }, ageMs: 1000, detailsAgeMs: 1000 };
+  old.answer([stale], { peerId: 'newcomer' });
+  expect(old.presence.detailsOf('donor').alwaysOn).toBe(true);
+});
+
+test('details from before a clock was set back do not return by hearsay', async () => {
+  const { old, newcomer } = makeMembers();
+  for (const member of [old, newcomer]) member.hearsBeat('donor', { paused: true, revision: 9 });
+  vi.advanceTimersByTime(30_000);
+  old.hearsBeat('donor', { paused: false, revision: 1 });
+  await newcomer.presence.compareWith('old');
+  expect(old.presence.detailsOf('donor').paused).toBe(false);
+});
