@@ -95,6 +95,11 @@ export class Neighbours {
     await atMost(this.#parts.clock, limitMs, Promise.allSettled(peers.map((peerId) => sync.with(peerId))));
   }
 
+  /** Exchanges records with one member, for work that must not start without what it has written. */
+  catchUpWith(peerId: string): Promise<void> {
+    return this.#parts.sync.with(peerId);
+  }
+
   #lockOut(): void {
     const { members } = this.#parts;
     for (const peerId of this.#onEitherLane()) {

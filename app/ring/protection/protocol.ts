@@ -11,7 +11,7 @@ import { idSchema } from '../../catalog/ids.ts';
 export const reasonSchema = z.enum(['routine', 'read', 'loss', 'stage']);
 export type Reason = z.infer<typeof reasonSchema>;
 
-/** Has the home store a dataset as its class asks. Ends when it has done what it can. */
+/** Has the home store a dataset as its class asks. Answers as it starts, and ends when it has done what it can. */
 export const protect = procedure({
   name: 'home.protect/1',
   request: z.object({ dataset: idSchema, reason: reasonSchema }),

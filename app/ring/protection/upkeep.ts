@@ -4,6 +4,7 @@ import { byNearness } from '../../../p2p/dht/key-space.ts';
 import { change, type RecordKind } from '../../../p2p/log/record-log.ts';
 import type { Clock, Logger, Timer } from '../../../p2p/ports.ts';
 import type { Ring } from '../../../p2p/ring.ts';
+import type { Caller } from '../../../p2p/wire/procedure.ts';
 import { inGroups } from '../../base/runs.ts';
 import { isPrivate } from '../../catalog/ids.ts';
 import { PIN } from '../../catalog/records.ts';
@@ -54,7 +55,7 @@ export class Upkeep {
     this.#parts = parts;
     this.#workSoon = coalesced(this.#parts.clock, SETTLE_MS, () => void this.#work());
     const { ring, catalog } = parts;
-    ring.rpc.serveFeed(protect, (request, { signal }) => this.#serve(request.dataset, request.reason, signal));
+    ring.rpc.serveFeed(protect, ({ dataset, reason }, caller) => this.#serve(dataset, reason, caller));
     catalog.events.on('changed', (datasets) => datasets.forEach((dataset) => void this.schedule(dataset, 'read')));
     const reviewSoon = coalesced(this.#parts.clock, 200, () => this.#reviewDonors());
     ring.presence.events.on('changed', reviewSoon);
@@ -78,8 +79,10 @@ export class Upkeep {
   async request(dataset: string, reason: Reason, signal?: AbortSignal): Promise<void> {
     const { ring } = this.#parts;
     if (isPrivate(dataset)) return;
-    const protectAt = (home: string) => Array.fromAsync(ring.rpc.feed(home, protect, { dataset, reason }, signal));
-    await new HomeCall(ring, dataset, signal).run(protectAt);
+    const call = new HomeCall(ring, dataset, signal);
+    await call.run(async (home) => {
+      for await (const _ of ring.rpc.feed(home, protect, { dataset, reason }, signal)) call.answered();
+    });
   }
 
   /** In the background, and only if this member is its home. */
@@ -97,8 +100,12 @@ export class Upkeep {
     await Promise.all([...this.#running.values()].map(({ ended }) => ended));
   }
 
-  async *#serve(dataset: string, reason: Reason, signal: AbortSignal) {
+  async *#serve(dataset: string, reason: Reason, { peerId, signal }: Caller) {
     const { ring, catalog, cacheState } = this.#parts;
+    // Tells the requester that its home is at work.
+    yield null;
+    // The call may have overtaken the class or the pin that it is about.
+    if (peerId !== ring.peerId) await abortable(ring.neighbours.catchUpWith(peerId).catch(ignore), signal);
     if (catalog.versions(dataset).length === 0) await ring.neighbours.catchUp(SETTLE_MS);
     // A user is waiting now, so background work on the same dataset stops being slow.
     const background = this.#running.get(dataset);
@@ -205,7 +212,7 @@ export class Upkeep {
   }
 
   #protect(dataset: string, order: Omit<Task, 'layout'>, survey: () => Promise<ChunkMap>): Promise<void> {
-    const { catalog, metadata, protector } = this.#parts;
+    const { catalog, metadata, protector, cacheState } = this.#parts;
     const signal = AbortSignal.any([order.signal, this.#ending.signal]);
     const task = { ...order, signal };
     const pace = (bytes: number) => task.pace?.(bytes) ?? Promise.resolve();
@@ -218,7 +225,9 @@ export class Upkeep {
       for (const { manifest } of versions.filter((each, at) => at === 0 || isAdded || each.manifest === pinned)) {
         const layout = await metadata.layout(dataset, manifest);
         await protector.protect({ ...task, layout, pace }, held);
-        if (this.#hot.delete(dataset)) await protector.addSpareCopies({ ...task, layout, pace }, held);
+        if (!this.#hot.delete(dataset)) continue;
+        // Copies have come and gone since `held`, by this task or one that it waited for.
+        await protector.addSpareCopies({ ...task, layout, pace }, await cacheState.mapOf(dataset));
       }
     };
     const result = (this.#running.get(dataset)?.ended ?? Promise.resolve()).then(work);
