@@ -44,9 +44,12 @@ export class Neighbours {
   constructor(parts: Parts) {
     this.#parts = parts;
     this.#strain = new Strain(parts.clock);
-    const { members, network, presence, sync } = parts;
+    const { members, network, rpc, presence, sync } = parts;
     const meetIfMember = (peerId: string) => void (this.#ticker && members.has(peerId) && this.#meet(peerId));
-    network.events.on('connected', (peerId, weDialled) => weDialled && meetIfMember(peerId));
+    network.events.on('connected', (peerId, weDialled) => {
+      rpc.probe(peerId);
+      if (weDialled) meetIfMember(peerId);
+    });
     network.events.on('discovered', (peerId) => presence.isOnline(peerId) || meetIfMember(peerId));
     network.events.on('disconnected', (peerId) => this.#wanted().includes(peerId) && meetIfMember(peerId));
     // Gossip sent before the subscription arrived has passed us by.

@@ -124,6 +124,11 @@ export class Channel {
     }
   }
 
+  /** If the other side has forgotten this connection, it now says so, and the channel closes. */
+  probe(): void {
+    this.#send({ type: 'ping' });
+  }
+
   close(): void {
     if (this.#isClosed) return;
     this.#isClosed = true;

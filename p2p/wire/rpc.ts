@@ -74,6 +74,11 @@ export class Rpc extends Services {
     return this.#open.values().some((each) => each === peerId);
   }
 
+  /** For a member that may have lost its power and come back: the next call must not go down a dead channel. */
+  probe(peerId: string): void {
+    for (const [channel, each] of this.#open) if (each === peerId) channel.probe();
+  }
+
   /** Closes the channels to one member, or to all. */
   disconnect(peerId?: string): void {
     for (const [channel, each] of this.#open) if (peerId === undefined || each === peerId) channel.close();
