@@ -3,11 +3,13 @@ import type { Catalog } from '../../catalog/catalog.ts';
 import { isPrivate, privateIdOf } from '../../catalog/ids.ts';
 import { PROTECTION, type Protection } from '../../catalog/records.ts';
 import type { Opened } from '../../reading/opening/opened.ts';
+import type { Metadata } from '../../ring/metadata/metadata.ts';
 import type { Replicas } from '../../ring/metadata/replicas.ts';
 
 interface Parts {
   ring: Pick<Ring, 'announce'>;
   catalog: Catalog;
+  metadata: Metadata;
   replicas: Replicas;
 }
 
@@ -21,9 +23,11 @@ export class Registrar {
 
   /** Others can find the version once this resolves. */
   async register(opened: Opened, protection?: Protection): Promise<void> {
-    const { catalog, replicas, ring } = this.#parts;
+    const { catalog, metadata, replicas, ring } = this.#parts;
     const { layout, record, name, isVerified: verified, isCurrent } = opened;
     const { dataset } = layout;
+    // The name is durable at once, and a power cut must not leave it without its manifest.
+    if (opened.isNew) metadata.known.sync();
     await replicas.share(dataset, opened.isNew ? layout.manifest : undefined);
     catalog.checkNameIsFree(name, dataset, privateIdOf(dataset));
     // Once shared, a dataset takes over the names and class that it had while private.
