@@ -164,13 +164,19 @@ export class Destination {
     return bytes.length;
   }
 
-  /** Gives a new tree its name, without the files that did not arrive. */
+  /** Gives a new tree its name, without the files that did not arrive, unless that is all of them. */
   async finish(): Promise<void> {
     for (const [file, target] of this.#targets) {
       if (file.size === 0) await this.write({ file, fileOffset: 0, chunkOffset: 0, bytes: 0 }, new Uint8Array(), false);
       else if (!target.isDone) await this.#abandon(target);
     }
-    if (this.#newTree) await renamePatiently(this.#machine, this.#newTree.hidden, this.#newTree.path);
+    const hasAnyFile = this.#targets.values().some(({ isDone }) => isDone);
+    if (this.#newTree && hasAnyFile) await renamePatiently(this.#machine, this.#newTree.hidden, this.#newTree.path);
+  }
+
+  /** Call after `finish`. */
+  missingPaths(): string[] {
+    return [...this.#targets].filter(([, { isDone }]) => !isDone).map(([{ path }]) => path);
   }
 
   /** What is unfinished stays, hidden, for the next try. */

@@ -99,7 +99,7 @@ export class Getter {
       await destination.finish();
       destination.renamed.forEach(progress.notice);
       opened.isVerified ||= faults.length === 0 && files[1] - files[0] === layout.files.length;
-      return faults;
+      return [...faults, ...lostWith(faults, destination.missingPaths())];
     } catch (error) {
       throw diskError(error, `write ${path}`);
     } finally {
@@ -140,4 +140,11 @@ export class Getter {
       if (isSame.length > 0) return candidate;
     }
   }
+}
+
+/** A pack fails as a whole, so one bad file takes sound ones with it. Those are named too. */
+function lostWith(faults: FileError[], missing: string[]): FileError[] {
+  const paths = [...new Set(missing).difference(new Set(faults.flatMap((fault) => fault.paths)))];
+  const message = 'Small files are fetched together, and one of those could not be had.';
+  return paths.length > 0 ? [new FileError({ code: 'incomplete', message, paths })] : [];
 }
