@@ -4,7 +4,8 @@ import type { Ring } from '../../../p2p/ring.ts';
 import type { Replies, requests, TransferRequest } from '../../api/contract.ts';
 import type { ProtectionView } from '../../api/protection.ts';
 import type { Transfer } from '../../api/views.ts';
-import { CodedError } from '../../base/errors.ts';
+import { CodedError, LarderError } from '../../base/errors.ts';
+import { say } from '../../base/remedies.ts';
 import { versionOf } from '../../catalog/ids.ts';
 import type { Layout } from '../../catalog/layout.ts';
 import { PROTECTION } from '../../catalog/records.ts';
@@ -53,8 +54,11 @@ export class Safekeeping {
       const undo = await pins.pin(name, layout);
       try {
         const reports = runTransfer({ kind: 'stage', ref: `${name}@${versionOf(layout.manifest)}` }, signal);
-        const { state, error } = (await Array.fromAsync(reports)).at(-1) ?? {};
+        const { state, error, result, remedies } = (await Array.fromAsync(reports)).at(-1) ?? {};
         if (state !== 'done') throw new CodedError(error?.code ?? 'cancelled', error ?? 'The pin was cancelled.');
+        // A stage goes on past files that cannot be had. A pin is of the whole version.
+        const [message] = result?.problems ?? [];
+        if (message) throw new LarderError('incomplete', say`"${name}" is not pinned. ${{ message, remedies }}`);
       } catch (error) {
         await undo();
         throw error;
