@@ -1,8 +1,9 @@
-import type { StatementSync } from 'node:sqlite';
 import { RingError } from '../../p2p/errors.ts';
 import type { SqlDatabase, SqlValue } from '../../p2p/ports.ts';
 import { explained, isDamage, needsCheck, noteChecked, setAside } from './damage.ts';
 import type { Disk, SqlConnection } from './machine.ts';
+
+type Statement = ReturnType<SqlConnection['prepare']>;
 
 /** SQLite with a format version, cached statements and transactions that nest. */
 export class Database implements SqlDatabase {
@@ -10,7 +11,7 @@ export class Database implements SqlDatabase {
   readonly #disk: Disk;
   readonly #path: string;
   readonly #connection: SqlConnection;
-  readonly #statements = new Map<string, StatementSync>();
+  readonly #statements = new Map<string, Statement>();
 
   /** For what can be rebuilt: a damaged file is deleted, or moved to `keepAt`, and an empty one is opened. */
   static openOrReplace(
@@ -89,7 +90,7 @@ export class Database implements SqlDatabase {
     if (this.#connection.isOpen) this.#connection.close();
   }
 
-  #use<T>(sql: string, work: (statement: StatementSync) => T): T {
+  #use<T>(sql: string, work: (statement: Statement) => T): T {
     try {
       const statement = this.#statements.get(sql) ?? this.#connection.prepare(sql);
       this.#statements.set(sql, statement);

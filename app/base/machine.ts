@@ -1,4 +1,5 @@
 // All that the agent's logic knows of the machine. `system/` has the real one, and the simulation another.
+// biome-ignore-all lint/style/noRestrictedImports: Only their types are taken, to describe the ports.
 import type fs from 'node:fs';
 import type { DatabaseSync } from 'node:sqlite';
 import type { Clock, Random } from '../../p2p/ports.ts';

@@ -36,6 +36,7 @@ export function release(bytes: Uint8Array | undefined): void {
   // The transfer empties every old view, so one that is used by mistake can never show another chunk's bytes.
   if (spares.length < MOST_SPARE) spares.push(memory.transferToFixedLength());
   else memory.transfer(0);
+  // biome-ignore lint/style/noRestrictedGlobals: The pool is the process's own memory, and no logic can see when it shrinks.
   sweep = sweep?.refresh() ?? setTimeout(freeSpares, KEEP_SPARES_MS).unref();
 }
 
