@@ -1,0 +1,185 @@
+// The steps that end faults, let time pass, and hold the ring to its promises.
+import { ignore } from '../../p2p/async.ts';
+import { retrieve } from './reading.ts';
+import { STORE } from './world/computer.ts';
+
+/** Long enough for every member to have noticed who is there. */
+const CALM_MS = 20_000;
+const AGREE_WITHIN_ROUNDS = 10;
+
+const event = (tell, work) => ({ by: null, tell, work });
+
+function heal(lab) {
+  lab.lan.heal();
+  lab.archive.trouble = undefined;
+  for (const { drive } of lab.computers) drive.fill();
+}
+
+const isHealthy = (lab) => lab.lan.isCalm && !lab.archive.trouble && !lab.computers.some(({ drive }) => drive.isFilled);
+
+const startAll = (lab, computers) =>
+  Promise.all(computers.filter((each) => !each.hasProcess).map((each) => lab.start(each).catch(ignore)));
+
+/** What a member shows of the ring, or nothing if it is off or has been removed. */
+async function viewOf(computer) {
+  if (!computer.isUp) return [];
+  const [{ peerId, wasRemoved }, members, { rows }] = await Promise.all(
+    ['status', 'members', 'datasets'].map((method) => computer.call(method)),
+  );
+  return wasRemoved ? [] : [{ computer, peerId, members, rows }];
+}
+
+/** What is wrong between two members that count each other as members. */
+function differenceOf(lab, a, b) {
+  const [aOfB, bOfA] = [
+    a.members.find(({ peerId }) => peerId === b.peerId),
+    b.members.find(({ peerId }) => peerId === a.peerId),
+  ];
+  if (a === b || !aOfB || !bOfA) return undefined;
+  if (!aOfB.online) return `${a.computer.name} takes ${b.computer.name} to be offline`;
+  // What needed a login is listed only where it was fetched, and hides what else has its name.
+  const linesOf = ({ rows }) =>
+    rows
+      .filter(({ name }) => !lab.mayBePrivate(name))
+      .map((row) => `${row.name}@${row.version} (${row.class}${row.pinned ? ', pinned' : ''})`);
+  const lacking = linesOf(a).filter((line) => !linesOf(b).includes(line));
+  // docs/formats.md: a restored member's records can be missed for good.
+  if (lacking.length === 0 || lab.hasRestored) return undefined;
+  return `${a.computer.name} lists ${lacking.join(', ')}, and ${b.computer.name} does not`;
+}
+
+/** Waits for the members that are on to agree, and returns what each then shows. */
+async function agreedViews(lab) {
+  for (let round = 1; ; round++) {
+    await lab.timeline.sleep(CALM_MS);
+    const views = (await Promise.all(lab.computers.map(viewOf))).flat();
+    const [difference] = views.flatMap((a) => views.flatMap((b) => differenceOf(lab, a, b) ?? []));
+    if (difference && round === AGREE_WITHIN_ROUNDS) lab.violate('divergence', difference);
+    if (!difference || round === AGREE_WITHIN_ROUNDS) return views;
+  }
+}
+
+/** Resolves to nothing if the read goes through. Otherwise `kind` is `unreadable` if it is the list of files that is gone. */
+async function failureToRead(lab, computer, ref, kind, expected) {
+  const error = await retrieve(lab, computer, ref, { expected }).then(ignore, (thrown) => thrown);
+  if (!error) return undefined;
+  const files = await computer.call('files', { ref }).catch((thrown) => thrown);
+  return { kind: error.code === 'unavailable' && files.code === 'unavailable' ? 'unreadable' : kind, error };
+}
+
+async function checkListed(lab, { computer, rows }) {
+  for (const { name, version } of rows.filter(({ bytes, cachedBytes }) => bytes === cachedBytes)) {
+    const failure = await failureToRead(lab, computer, `${name}@${version}`, 'failed-read');
+    // A listing cannot know of rot.
+    if (!failure || (lab.promises.rotten.size > 0 && failure.kind === 'failed-read')) continue;
+    // An earlier read may have evicted it.
+    const now = (await computer.call('datasets')).rows.find((row) => row.name === name);
+    if (now?.cachedBytes !== now?.bytes) continue;
+    lab.violate(failure.kind, `${computer.name} lists all of ${name}, and cannot read it: ${failure.error.message}`);
+  }
+}
+
+async function checkArchive(lab, computer, source) {
+  const error = await retrieve(lab, computer, source.url, { expected: source }).then(ignore, (thrown) => thrown);
+  if (error && error.code !== 'archive-changed') {
+    lab.violate('not-fetched', `${computer.name} cannot get ${source.url}: ${error.message}`);
+  }
+}
+
+async function checkKept(lab, views, promise) {
+  const { kind, name, version, origin, maker, witnesses, harmed, survives } = promise;
+  const view = views.find(({ computer, peerId }) => witnesses.get(computer) === peerId);
+  if (!view) return;
+  const { computer, members } = view;
+  const ref = `${name}@${version}`;
+  const what = `${ref}, which ${maker.name} ${kind === 'pin' ? 'pinned' : 'added'}`;
+  const broken = (violation, message) => {
+    lab.violate(violation, message);
+    lab.promises.kept.delete(promise);
+  };
+  const found = await computer.call('info', { ref: origin?.url ?? ref }).catch(ignore);
+  // A dataset that has lost its last name is found by its URL alone.
+  const info = found?.name === found?.id ? undefined : found;
+  if (kind === 'pin' && !info?.pinned)
+    return broken('pin-lost', `${what}, is ${info ? 'not pinned' : 'gone'} on ${computer.name}`);
+  if (!info) return broken('loss', `${what}, is not listed on ${computer.name}`);
+
+  const away = lab.computers.filter((each) => !each.isUp || harmed.has(each));
+  if (away.length > survives) return harmed.size > survives && lab.promises.kept.delete(promise);
+  const failure = await failureToRead(lab, computer, `${info.name}@${version}`, 'loss', origin);
+  if (failure) return broken(failure.kind, `${computer.name} cannot read ${what}: ${failure.error.message}`);
+
+  for (const other of views) {
+    const isListed =
+      other.rows.some((row) => row.name === name) && members.some(({ peerId }) => peerId === other.peerId);
+    if (isListed) witnesses.set(other.computer, other.peerId);
+  }
+  if (away.length > 0) return;
+  // Spares in local caches count towards what Larder reports, and may be evicted.
+  const { isMet, copies, parity, survivesLosses } = await computer.call('protection', {
+    ref: `${info.name}@${version}`,
+  });
+  promise.survives = isMet && lab.promises.rotten.size === 0 ? Math.min(survivesLosses, copies - 1 + parity) : 0;
+}
+
+/** The read itself is what is held to the model. `info` only saves reading everything. */
+async function checkNames(lab, { computer }) {
+  for (const [name, origin] of [...lab.promises.meaningsFor(computer)]) {
+    const info = await computer.call('info', { ref: name }).catch(ignore);
+    if (info && info.source !== origin.source) await retrieve(lab, computer, name).catch(ignore);
+  }
+}
+
+function checkSecrets(lab) {
+  const hashes = lab.data.secretHashes();
+  for (const computer of lab.computers.filter((each) => !lab.hasHadLogin.has(each))) {
+    if (computer.drive.walk(STORE).some(({ path }) => hashes.includes(path.slice(-64)))) {
+      lab.violate('leak', `${computer.name} stores a chunk of what needed a login`);
+    }
+  }
+}
+
+async function check(lab, chosen, dice) {
+  await lab.untilIdle();
+  const views = await agreedViews(lab);
+  const reader = views.find(({ computer }) => computer === chosen) ?? views[0];
+  if (!reader) return;
+  for (const view of views) await checkNames(lab, view);
+  await checkListed(lab, reader);
+  for (const promise of [...lab.promises.kept]) await checkKept(lab, views, promise);
+  await checkArchive(lab, reader.computer, dice.pick(lab.data.sources.filter(({ needsLogin }) => !needsLogin)));
+  checkSecrets(lab);
+}
+
+export const PAUSE_STEPS = {
+  heal: (lab) =>
+    isHealthy(lab) ? undefined : event('The network, the drives and the archives are mended', () => heal(lab)),
+
+  start(lab, computer, dice) {
+    const off = (dice.chance(0.6) ? lab.computers : [computer]).filter((each) => !each.hasProcess);
+    if (off.length > 0) return event(`${off.map(({ name }) => name).join(', ')} started`, () => startAll(lab, off));
+  },
+
+  wait(lab, _computer, dice) {
+    const seconds = dice.pick([10, 40, 40, 130, 330]);
+    return event(`${seconds} s pass`, () => lab.timeline.sleep(1000 * seconds));
+  },
+
+  look: (lab, computer, dice) => ({
+    ...event('The faults end, and those who are on check their data', async () => {
+      heal(lab);
+      await check(lab, computer, dice);
+    }),
+    isCheck: true,
+  }),
+
+  settle: (lab, computer, dice) => ({
+    ...event('The faults end, every computer is on, and everyone checks their data', async () => {
+      heal(lab);
+      await lab.untilIdle();
+      await startAll(lab, lab.computers);
+      await check(lab, computer, dice);
+    }),
+    isCheck: true,
+  }),
+};

@@ -1,0 +1,89 @@
+// The lab's data, and every state that it has ever had: what a read is compared with.
+import { createHash, hash } from 'node:crypto';
+import { sizeFrom } from './plan.ts';
+import { Dice } from './world/dice.ts';
+
+export const LOGIN_HOST = 'members.test';
+const CHOSEN_NAMES = ['results', 'figures', 'thesis', 'run-1', 'run-2', 'run-3'];
+const SOURCES = {
+  'https://archive.test/tas.nc': [''],
+  'https://archive.test/pr.nc': [''],
+  'https://archive.test/reads.bam': [''],
+  'https://archive.test/data.csv': [''],
+  'https://archive.test/era5/': ['jan.nc', 'feb.nc', 'docs/notes.txt'],
+  [`https://${LOGIN_HOST}/data.csv`]: [''],
+};
+/** A prime, so that no two chunks of a file are alike. */
+const PATTERN_BYTES = 4093;
+
+/** A file or tree as its author knows it. A lone file has the path ''. `source` is what `info` says of it. */
+class Origin {
+  /** By path, oldest first. */
+  states = new Map();
+
+  constructor(label, paths, details) {
+    this.label = label;
+    for (const path of paths) this.states.set(path, []);
+    Object.assign(this, details);
+  }
+
+  /** Gives a file new bytes, and returns them. */
+  rewrite(path, size) {
+    const states = this.states.get(path);
+    const label = `${this.label}/${path}/${states.length}`;
+    const pattern = createHash('shake256', { outputLength: PATTERN_BYTES }).update(label).digest();
+    // Long enough to be told from every other file.
+    states.push(Buffer.alloc(Math.max(size, 16), pattern));
+    return states.at(-1);
+  }
+
+  /** Whether each of `files` is a state of the file at its path. */
+  explains(files) {
+    return [...files].every(([path, bytes]) => this.states.get(path)?.some((state) => state.equals(bytes)));
+  }
+}
+
+export class Data {
+  sources = [];
+  #added = new Map();
+  #archive;
+
+  constructor(seed, archive) {
+    const dice = new Dice(seed, 'data');
+    this.#archive = archive;
+    for (const [url, paths] of Object.entries(SOURCES)) {
+      const source = new Origin(url, paths, { url, source: url, needsLogin: url.includes(LOGIN_HOST) });
+      this.sources.push(source);
+      for (const path of paths) this.publish(source, path, sizeFrom(dice) / paths.length);
+    }
+    // In some labs everyone works on the same one or two, and so gets in the others' way.
+    this.favourites = dice.shuffled(this.sources).slice(0, dice.pick([1, 2, 3, 6, 6]));
+    this.names = dice.shuffled(CHOSEN_NAMES).slice(0, dice.pick([1, 3, 6, 6]));
+  }
+
+  publish(source, path, size) {
+    const bytes = source.rewrite(path, Math.ceil(size));
+    const validator = `"${source.states.get(path).length}"`;
+    this.#archive.files.set(source.url + path, { bytes, validator, needsLogin: source.needsLogin });
+  }
+
+  /** What one user keeps under a name. */
+  ownedBy(computer, name) {
+    const label = `${computer.name}'s ${name}`;
+    const path = `/home/user/work/${name}`;
+    const source = `files that ${computer.name} added from ${path}`;
+    const paths = name.startsWith('run') ? ['log.txt', 'out/model.bin'] : [''];
+    if (!this.#added.has(label)) this.#added.set(label, new Origin(label, paths, { path, source }));
+    return this.#added.get(label);
+  }
+
+  originOf(files) {
+    return [...this.sources, ...this.#added.values()].find((origin) => origin.explains(files));
+  }
+
+  /** The hashes that the first chunks of what needs a login would have. */
+  secretHashes() {
+    const states = this.sources.filter(({ needsLogin }) => needsLogin).flatMap(({ states }) => states.get(''));
+    return states.map((bytes) => hash('sha256', bytes.subarray(0, 1024 * 1024)));
+  }
+}

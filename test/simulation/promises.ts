@@ -1,0 +1,107 @@
+// The model: what each user has been promised, and what releases the ring from it.
+
+/** What each violation means. */
+export const VIOLATIONS = {
+  'wrong-byte': 'A read gave bytes that are no state of what was asked for, or one version gave two contents',
+  'name-changed': 'A name that gave a user one dataset gives another, and nobody removed it',
+  'pin-lost': 'A pin is gone, and nobody who had seen it undid it',
+  loss: 'Added or pinned data is gone, after no more harm than Larder said that it survives',
+  unreadable: 'A dataset that is listed as all there, or that was promised, has no list of files',
+  'failed-read': 'In a calm ring, what is listed as all there cannot be read',
+  'not-fetched': 'In a calm ring, a public URL cannot be read although its archive is up',
+  leak: 'What needed a login has reached a member that has none',
+  overrun: 'A store takes more disk than its donation',
+  divergence: 'After the faults have ended, members do not all see each other and the same catalog',
+  hang: 'A request did not end',
+  crash: 'An agent threw an error that nothing caught, or did not start on a sound disk',
+};
+
+export class Promises {
+  /**
+   * Versions that the ring has to keep. Each has its `kind` (`added` or `pin`), `name`, `version` and `origin`; the
+   * `maker`; the `witnesses` who have seen it listed; how many losses it `survives`, and who was `harmed` since.
+   */
+  kept = new Set();
+  /** Computers with rot, which nobody may have noticed yet. */
+  rotten = new Set();
+  /** By computer, then by name. */
+  #meanings = new Map();
+  #contents = new Map();
+  #revoking = 0;
+  #revocations = 0;
+
+  /** Runs something that may take promises back. Meanwhile nothing is promised, since the two may land in either order. */
+  async revoking(work) {
+    this.#revoking++;
+    this.#revocations++;
+    try {
+      return await work();
+    } finally {
+      this.#revoking--;
+      this.#revocations++;
+    }
+  }
+
+  /** Call before a request. The function returned says whether its success is a promise. */
+  watch() {
+    const [wasQuiet, before] = [this.#revoking === 0, this.#revocations];
+    return () => wasQuiet && before === this.#revocations;
+  }
+
+  keep(kind, maker, { name, version, origin }) {
+    const witnesses = new Map([[maker, maker.peerId]]);
+    this.kept.add({
+      kind,
+      maker,
+      name,
+      version,
+      origin,
+      witnesses,
+      survives: 0,
+      harmed: new Set(kind === 'pin' ? this.rotten : []),
+    });
+  }
+
+  withdraw(isWithdrawn) {
+    for (const promise of this.kept) if (isWithdrawn(promise)) this.kept.delete(promise);
+  }
+
+  /** A computer has lost chunks for good. */
+  harm(computer) {
+    for (const { harmed } of this.kept) harmed.add(computer);
+  }
+
+  /** For when a user has had copies dropped, until Larder is asked again how many losses each version survives. */
+  doubtRedundancy() {
+    for (const promise of this.kept) promise.survives = 0;
+  }
+
+  /** A computer is no longer the member that it was. What nobody else has seen goes with it. */
+  dismiss(computer) {
+    this.#meanings.delete(computer);
+    for (const { witnesses } of this.kept) witnesses.delete(computer);
+    this.withdraw(({ maker, kind, witnesses }) => witnesses.size === 0 || (kind === 'pin' && maker === computer));
+  }
+
+  /** By name: what it last gave this computer's user. */
+  meaningsFor(computer) {
+    return this.#meanings.get(computer) ?? new Map();
+  }
+
+  bind(computer, name, origin) {
+    this.#meanings.set(computer, this.meaningsFor(computer).set(name, origin));
+  }
+
+  unbind(name) {
+    for (const names of this.#meanings.values()) names.delete(name);
+  }
+
+  /** Whether these files agree with every earlier read of the version. */
+  isSameAsBefore(origin, version, files) {
+    return [...files].every(([path, bytes]) => {
+      const key = `${origin.label} ${version} ${path}`;
+      if (!this.#contents.has(key)) this.#contents.set(key, bytes);
+      return this.#contents.get(key).equals(bytes);
+    });
+  }
+}

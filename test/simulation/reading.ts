@@ -1,0 +1,39 @@
+/** Gets `ref` as a user would, and holds what arrives to the model. `expected` is the origin that it must have. */
+export async function retrieve(lab, computer, ref, { name, expected } = {}) {
+  const { data, promises } = lab;
+  const path = `/home/user/output-${++lab.outputs}`;
+  const isPromise = promises.watch();
+  const meant = promises.meaningsFor(computer).get(ref);
+  try {
+    const result = await computer.transfer({ kind: 'get', ref, name, path });
+    const files = filesAt(computer.drive, path);
+    const origin = files.size > 0 ? data.originOf(files) : undefined;
+    const what = `${ref} gave ${computer.name}`;
+    const isComplete = origin?.states.keys().every((each) => files.has(each) || isToldOf(each, result));
+    if (!origin || !isComplete || (expected && origin !== expected)) {
+      lab.violate('wrong-byte', `${what} ${origin ? `${files.size} files of ${origin.label}` : 'bytes of no file'}`);
+    } else if (!promises.isSameAsBefore(origin, result.version, files)) {
+      lab.violate('wrong-byte', `${what} other bytes than version ${result.version} had before`);
+    } else if (origin.needsLogin && !lab.hasHadLogin.has(computer)) {
+      lab.violate('leak', `${what} ${origin.label}`);
+    } else if (meant && meant !== origin && isPromise()) {
+      lab.violate('name-changed', `${what} ${meant.label} before, and now gives ${origin.label}`);
+    }
+    if (origin && isPromise() && !ref.includes('@')) promises.bind(computer, result.name, origin);
+    return { ...result, origin };
+  } finally {
+    for (const each of computer.drive.find('/home/user').entries.keys()) {
+      if (each.replace(/^\./, '').split('.')[0] === path.split('/').at(-1)) computer.drive.link(`/home/user/${each}`);
+    }
+  }
+}
+
+/** A tree may lack files if its user is told so. */
+const isToldOf = (path, { notices }) => notices.some((each) => each.includes(path) || / and \d+ more/.test(each));
+
+function filesAt(drive, path) {
+  const node = drive.find(path);
+  if (!node?.entries) return new Map(node ? [['', node.bytes]] : []);
+  const files = [...drive.walk(path)].filter((each) => !each.node.entries);
+  return new Map(files.map((file) => [file.path.slice(path.length + 1), file.node.bytes]));
+}

@@ -1,0 +1,59 @@
+// The archives that a lab reads from, behind the agent's `Protocol`. Retries and deadlines stay the agent's own.
+import { changed, loginNeeded, missing, Transient } from '../../../app/archives/failures.ts';
+import { withLoginIfNeeded } from '../../../app/archives/logins/when-needed.ts';
+import { withRetries } from '../../../app/archives/patience.ts';
+import { singleFile } from '../../../app/archives/trees/listing.ts';
+
+const PIECE_BYTES = 256 * 1024;
+const BYTES_PER_MS = 10_000;
+const LATENCY_MS = 40;
+
+export class Archive {
+  /** Undefined, `down`, `flaky` or `stalled`. */
+  trouble;
+  /** By URL: `bytes`, `validator` and `needsLogin`. */
+  files = new Map();
+
+  /** `around` is what the agent builds every protocol from. */
+  protocolFor({ logins, settings, patience }, { clock }, dice) {
+    const reach = async (url, signal, bytes = 0) => {
+      await clock.sleep(bytes ? bytes / BYTES_PER_MS : dice.between(1, 2) * LATENCY_MS, { signal });
+      if (this.trouble === 'stalled') await clock.sleep(3_600_000, { signal });
+      if (this.trouble === 'down' || (this.trouble === 'flaky' && dice.chance(0.3)))
+        throw new Transient(this.trouble, `The archive ${new URL(url).host} does not answer`);
+    };
+    const hasLogin = (url, access) => logins.find(new URL(url), ['password'], access) !== undefined;
+    const open = async (url, withLogin, access) => {
+      await reach(url, access.signal);
+      const file = this.files.get(url);
+      if (!file) throw missing(url);
+      if (file.needsLogin && !(withLogin && hasLogin(url, access))) throw loginNeeded(new URL(url).host);
+      return file;
+    };
+    return {
+      list: async (url, _selection, access) => {
+        if (!url.href.endsWith('/')) return singleFile(url);
+        await withRetries(url.host, patience, access, ({ signal }) => reach(url, signal));
+        const urls = [...this.files.keys()].filter((each) => each.startsWith(url.href));
+        const files = urls.map((each) => ({ path: each.slice(url.href.length), url: each }));
+        return { isTree: true, suggestedName: url.pathname.split('/').at(-2), files };
+      },
+      probe: ({ url, needsLogin }, access) =>
+        withLoginIfNeeded(needsLogin, hasLogin(url, access), async (withLogin) => {
+          const { bytes, validator } = await open(url, withLogin, access);
+          return { size: bytes.length, validator, ranged: true };
+        }),
+      async *read({ url, needsLogin, validator: expected }, { start, end }, access) {
+        const { bytes, validator } = await open(url, needsLogin, access);
+        if (validator !== expected) throw changed(url);
+        for (let at = start; at < (end ?? bytes.length); at += PIECE_BYTES) {
+          const piece = Buffer.from(bytes.subarray(at, Math.min(end ?? Infinity, at + PIECE_BYTES)));
+          await reach(url, access.signal, piece.length);
+          yield piece;
+        }
+      },
+      mayFetchOnBehalf: async (url, needsLogin) => !needsLogin || settings.offers(url),
+      close() {},
+    };
+  }
+}
