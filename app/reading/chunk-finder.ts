@@ -84,6 +84,10 @@ export class ChunkFinder {
     return () => Promise.all(ordinals.filter((each) => locator.isAsked(each)).map((each) => locator.locate(each)));
   }
 
+  forgive(): void {
+    this.#locator.forgive();
+  }
+
   async find(ordinal: number): Promise<FoundChunk> {
     const chunk = this.#layout.chunk(ordinal);
     const stopExpecting = this.#parts.recent.expect(keyOf(chunk));

@@ -79,6 +79,7 @@ export class ReadAhead {
       untaken: sum(runs, ([start, end]) => Math.max(0, end - start)),
       ordinals: readingAhead(runs, (window) => this.#finder.prepare(window)),
     };
+    this.#finder.forgive();
     this.#stretches.push(stretch);
     if (interest) events.emit('began', stretch.reading);
     stretch.next = stretch.ordinals.next().value;

@@ -30,7 +30,13 @@ export class HomeCall {
     this.#failingSince = undefined;
   }
 
-  /** Throws the last failure when the deadline has passed, or the home is not at fault. */
+  /** For a read that goes on long after its members failed, as they may well be back. */
+  forgive(): void {
+    this.passedOver.clear();
+    this.answered();
+  }
+
+  /** Throws the last failure when the deadline has passed and two homes have failed, or the home is not at fault. */
   async run<T>(call: (home: string) => Promise<T>): Promise<T> {
     const { clock, peerId: self } = this.#ring;
     const [failed, refused] = [new Set<string>(), new Set<string>()];
@@ -46,9 +52,12 @@ export class HomeCall {
         if (!hasCode(error, 'unreachable')) refused.add(home);
         // What two homes have refused, a third would too.
         const isHopeless = refused.size > 1 || (home === self && failed.has(self));
-        if (isHopeless || clock.monotonic() - this.#failingSince > DEADLINE_MS) throw error;
-        if (failed.has(home)) this.passedOver.add(home);
+        if (isHopeless) throw error;
+        const isLate = clock.monotonic() - this.#failingSince > DEADLINE_MS;
+        if (failed.has(home) || (isLate && home !== self)) this.passedOver.add(home);
         failed.add(home);
+        // One silent home can take the whole deadline, and the next must still be asked.
+        if (isLate && failed.size > 1) throw error;
         await clock.sleep(PAUSE_MS, { signal: this.#signal });
       }
     }

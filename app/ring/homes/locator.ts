@@ -49,6 +49,11 @@ export class Locator {
     this.#crawling = [];
   }
 
+  /** Gives the members that have failed this read another chance. */
+  forgive(): void {
+    this.#home.forgive();
+  }
+
   /** Has the home start on these chunks. */
   ask(ordinals: number[]): void {
     for (const ordinal of ordinals) this.#slots.set(ordinal, Promise.withResolvers());
@@ -106,7 +111,7 @@ export class Locator {
         avoid: [...this.#home.passedOver, ...pausedDonors(this.#ring), ...this.#crawling],
       };
       for await (const { locations, waiting } of this.#ring.rpc.feed(home, follow, request, signal)) {
-        if (locations.length > 0) this.#home.answered();
+        this.#home.answered();
         locations.forEach(settle);
         if (waiting) onWait?.(waiting);
       }

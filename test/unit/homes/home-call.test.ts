@@ -73,11 +73,22 @@ test('the deadline runs from the first failure, across homes', async () => {
 });
 
 test('later calls share the deadline, until one is answered', async () => {
-  const { ask } = makeCall('abcd');
+  const { ask } = makeCall('abcdef');
   await ask(dead('abcd'), 6000);
-  expect(await ask(dead('b'))).toEqual(['b', 'b unreachable']);
-  expect(await ask(dead(''))).toEqual(['b', 'b answered']);
-  expect(await ask(dead('b'))).toEqual(['b b c', 'c answered']);
+  expect(await ask(dead('cd'))).toEqual(['c d', 'd unreachable']);
+  expect(await ask(dead(''))).toEqual(['e', 'e answered']);
+  expect(await ask(dead('e'))).toEqual(['e e f', 'f answered']);
+});
+
+test('a home that takes the whole deadline to fail still gives way to the next', async () => {
+  expect(await makeCall('abc').ask(dead('a'), 16_000)).toEqual(['a a b', 'b answered']);
+});
+
+test('a long read gives those that failed it another chance', async () => {
+  const { ask, call } = makeCall('ab');
+  await ask(dead('a'));
+  call.forgive();
+  expect(await ask(dead(''))).toEqual(['a', 'a answered']);
 });
 
 test('a long call that gets somewhere lifts the deadline, and still comes to an end', async () => {
