@@ -27,6 +27,10 @@ test('patterns, quotes and comments are read, and the first value wins', () => {
   for (const alias of ['node', 'node9']) expect(of(alias)).toEqual({ port: '22', user: 'ada', identityFiles: [] });
 });
 
+test('a # inside a word is part of the value', () => {
+  expect(withConfig(() => 'User me#1 # a comment').of('node').user).toBe('me#1');
+});
+
 test('Match sections are passed over, and their commands never run', () => {
   const { home, of } = withConfig(
     (folder) => `Match exec "touch ${join(folder, 'ran')}"\n User eve\nHost *\n Port 1\nMatch !final\n User bob`,

@@ -104,3 +104,8 @@ test('a login page is not a listing, and a failing folder is not an empty one', 
   await expect(openArchives().list(mock.url('login/'))).rejects.toMatchObject(failure('login-needed'));
   await expect(openArchives().list(mock.url('tree/'))).rejects.toMatchObject(failure('archive-unreachable'));
 });
+
+test('a page in XHTML keeps the links that follow an empty script or title', () => {
+  const page = '<title/><script src="sort.js"/><a href="jan.nc">jan.nc</a>';
+  expect(parsePage(page).links).toEqual(['jan.nc']);
+});

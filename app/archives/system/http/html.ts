@@ -22,17 +22,20 @@ export function parsePage(html: string): Page {
   const texts = { title: [] as string[], h1: [] as string[], script: [] as string[] };
   let hasPasswordField = false;
   let current: string[] | undefined;
-  new FlatParser({
-    onopentag(name, { href, type }) {
-      if (name === 'a' && href !== undefined) links.push(href);
-      hasPasswordField ||= type?.toLowerCase() === 'password';
-      current = name === 'title' || name === 'h1' || name === 'script' ? texts[name] : undefined;
-      current?.push('');
+  new FlatParser(
+    {
+      onopentag(name, { href, type }) {
+        if (name === 'a' && href !== undefined) links.push(href);
+        hasPasswordField ||= type?.toLowerCase() === 'password';
+        current = name === 'title' || name === 'h1' || name === 'script' ? texts[name] : undefined;
+        current?.push('');
+      },
+      ontext(text) {
+        current?.push(current.pop() + text);
+      },
     },
-    ontext(text) {
-      current?.push(current.pop() + text);
-    },
-  }).end(html);
+    { recognizeSelfClosing: true },
+  ).end(html);
   // Some forms are written by a script.
   const asksForPassword = hasPasswordField || texts.script.some((script) => PASSWORD_FIELD.test(script));
   return { links, titles: texts.title, headings: texts.h1, asksForPassword };

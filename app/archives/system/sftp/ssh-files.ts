@@ -27,10 +27,12 @@ export interface HostConfig {
 /** Line by line, since the library refuses some that OpenSSH takes, and one of those must not cost the whole file. */
 function directiveIn(line: string): { key: string; values: string[] } | undefined {
   try {
-    const [parsed] = parse(line);
+    // To OpenSSH only a `#` that begins a word begins a comment. The library ends a value at any.
+    const [parsed] = parse(line.replace(/(?<=[^\s#])#+/g, (marks) => '\0'.repeat(marks.length)));
     if (parsed?.type !== LineType.DIRECTIVE) return undefined;
     const { param, value } = parsed;
-    return { key: param.toLowerCase(), values: typeof value === 'string' ? [value] : value.map(({ val }) => val) };
+    const values = typeof value === 'string' ? [value] : value.map(({ val }) => val);
+    return { key: param.toLowerCase(), values: values.map((each) => each.replaceAll('\0', '#')) };
   } catch {
     // What follows a section's unreadable heading is not part of the section before.
     return /^\s*(?:host|match)\b/i.test(line) ? { key: 'match', values: [] } : undefined;
