@@ -3,6 +3,7 @@
 import { CLASSES } from '../../app/base/classes.ts';
 import { formatSize } from '../../app/base/sizes.ts';
 import { LOGIN_HOST } from './data.ts';
+import { noteRedundancy } from './kept.ts';
 import { donationFrom, sizeFrom } from './plan.ts';
 import { retrieve } from './reading.ts';
 
@@ -34,11 +35,16 @@ async function logIn(lab, computer, source) {
 /** For a transfer that names a dataset with no read to show what it is. */
 async function register(lab, computer, origin, request) {
   const isPromise = lab.promises.watch();
-  const result = await computer.transfer(request);
+  const isReclassed = (each) => request.class && (each.origin === origin || each.name === request.name);
+  const result = await lab.promises.droppingCopies(isReclassed, () => computer.transfer(request));
   noteUse(lab, result.name, origin);
   if (isPromise()) lab.promises.bind(computer, result.name, origin);
   return { ...result, isPromise: isPromise() };
 }
+
+const keep = (lab, kind, computer, what) => noteRedundancy(lab, computer, lab.promises.keep(kind, computer, what));
+
+const everything = () => true;
 
 /** The promises that a command on `name` takes back: those that this member sees under it, and may undo. */
 async function promisesUnder({ promises }, computer, name) {
@@ -77,7 +83,6 @@ export const USER_ACTIONS = {
       tell: `stages ${source.url}${flags(options)}`,
       async work() {
         await logIn(lab, computer, source);
-        if (options.class) lab.promises.doubtRedundancy();
         const { name, version } = await register(lab, computer, source, { kind: 'stage', ref: source.url, ...options });
         return `${name}@${version}`;
       },
@@ -98,9 +103,8 @@ export const USER_ACTIONS = {
         for (const [at, file] of [...origin.states.keys()].entries()) {
           computer.drive.save(file ? `${path}/${file}` : path, origin.rewrite(file, sizes[at]));
         }
-        if (options.class) lab.promises.doubtRedundancy();
         const { version, isPromise } = await register(lab, computer, origin, { kind: 'add', path, name, ...options });
-        if (isPromise) lab.promises.keep('added', computer, { name, version, origin });
+        if (isPromise) await keep(lab, 'added', computer, { name, version, origin });
         return `${name}@${version}`;
       },
     };
@@ -120,7 +124,7 @@ export const USER_ACTIONS = {
         promises.withdraw(isReplaced);
         await computer.call('pin', { ref: `${name}@${version}` }).finally(() => promises.withdraw(isReplaced));
         const origin = lab.data.sources.find(({ url }) => url === source);
-        if (isPromise()) promises.keep('pin', computer, { name, version, origin });
+        if (isPromise()) await keep(lab, 'pin', computer, { name, version, origin });
         return `${name}@${version}`;
       },
     };
@@ -179,21 +183,22 @@ export const USER_ACTIONS = {
     return {
       tell: `sets ${name}${flags(options)}`,
       async work() {
-        lab.promises.doubtRedundancy();
-        return (await computer.call('setProtection', { ref: name, ...options })).summary;
+        const { versions } = await computer.call('info', { ref: name });
+        const isReclassed = ({ version }) => versions.some((each) => each.version === version);
+        const setting = () => computer.call('setProtection', { ref: name, ...options });
+        return (await lab.promises.droppingCopies(isReclassed, setting)).summary;
       },
     };
   },
 
   donate(lab, computer, dice) {
-    const [bytes, handOver] = [donationFrom(dice), dice.chance(0.7)];
+    const [bytes, handOver] = [donationFrom(dice, lab.plan.scale), dice.chance(0.7)];
     return {
       tell: `donates ${formatSize(bytes)}${flags({ 'no-hand-over': !handOver })}`,
       alone: computer,
       async work() {
-        lab.promises.doubtRedundancy();
         lab.donations.set(computer, Math.max(bytes, lab.donations.get(computer)));
-        await computer.call('donate', { bytes, handOver });
+        await lab.promises.droppingCopies(everything, () => computer.call('donate', { bytes, handOver }));
         lab.donations.set(computer, bytes);
         lab.checkDonation(computer);
       },
@@ -228,10 +233,10 @@ export const USER_ACTIONS = {
       alone: computer,
       work: () =>
         lab.promises.revoking(async () => {
-          lab.promises.doubtRedundancy();
           lab.promises.dismiss(computer);
           lab.backups.delete(computer);
-          computer.peerId = (await computer.call('leave', { handOver })).peerId;
+          const leaving = () => computer.call('leave', { handOver });
+          computer.peerId = (await lab.promises.droppingCopies(everything, leaving)).peerId;
           lab.joined.delete(computer);
         }),
     };

@@ -1,6 +1,7 @@
 // The steps that end faults, let time pass, and hold the ring to its promises.
 import { ignore } from '../../p2p/async.ts';
-import { retrieve } from './reading.ts';
+import { checkKept, drill } from './kept.ts';
+import { failureToRead, retrieve } from './reading.ts';
 import { STORE } from './world/computer.ts';
 
 /** Long enough for every member to have noticed who is there. */
@@ -59,14 +60,6 @@ async function agreedViews(lab) {
   }
 }
 
-/** Resolves to nothing if the read goes through. Otherwise `kind` is `unreadable` if it is the list of files that is gone. */
-async function failureToRead(lab, computer, ref, kind, expected) {
-  const error = await retrieve(lab, computer, ref, { expected }).then(ignore, (thrown) => thrown);
-  if (!error) return undefined;
-  const files = await computer.call('files', { ref }).catch((thrown) => thrown);
-  return { kind: error.code === 'unavailable' && files.code === 'unavailable' ? 'unreadable' : kind, error };
-}
-
 async function checkListed(lab, { computer, rows }) {
   for (const { name, version } of rows.filter(({ bytes, cachedBytes }) => bytes === cachedBytes)) {
     const failure = await failureToRead(lab, computer, `${name}@${version}`, 'failed-read');
@@ -80,46 +73,17 @@ async function checkListed(lab, { computer, rows }) {
 }
 
 async function checkArchive(lab, computer, source) {
-  const error = await retrieve(lab, computer, source.url, { expected: source }).then(ignore, (thrown) => thrown);
-  if (error && error.code !== 'archive-changed') {
-    lab.violate('not-fetched', `${computer.name} cannot get ${source.url}: ${error.message}`);
-  }
+  const failure = await failureToRead(lab, computer, source.url, 'failed-read', source);
+  if (!failure || failure.error.code === 'archive-changed') return;
+  const kind = failure.kind === 'unreadable' ? 'not-fetched' : failure.kind;
+  lab.violate(kind, `${computer.name} cannot get ${source.url}: ${failure.error.message}`);
 }
 
-async function checkKept(lab, views, promise) {
-  const { kind, name, version, origin, maker, witnesses, harmed, survives } = promise;
-  const view = views.find(({ computer, peerId }) => witnesses.get(computer) === peerId);
-  if (!view) return;
-  const { computer, members } = view;
-  const ref = `${name}@${version}`;
-  const what = `${ref}, which ${maker.name} ${kind === 'pin' ? 'pinned' : 'added'}`;
-  const broken = (violation, message) => {
-    lab.violate(violation, message);
-    lab.promises.kept.delete(promise);
-  };
-  const found = await computer.call('info', { ref: origin?.url ?? ref }).catch(ignore);
-  // A dataset that has lost its last name is found by its URL alone.
-  const info = found?.name === found?.id ? undefined : found;
-  if (kind === 'pin' && !info?.pinned)
-    return broken('pin-lost', `${what}, is ${info ? 'not pinned' : 'gone'} on ${computer.name}`);
-  if (!info) return broken('loss', `${what}, is not listed on ${computer.name}`);
-
-  const away = lab.computers.filter((each) => !each.isUp || harmed.has(each));
-  if (away.length > survives) return harmed.size > survives && lab.promises.kept.delete(promise);
-  const failure = await failureToRead(lab, computer, `${info.name}@${version}`, 'loss', origin);
-  if (failure) return broken(failure.kind, `${computer.name} cannot read ${what}: ${failure.error.message}`);
-
-  for (const other of views) {
-    const isListed =
-      other.rows.some((row) => row.name === name) && members.some(({ peerId }) => peerId === other.peerId);
-    if (isListed) witnesses.set(other.computer, other.peerId);
+/** After this, what has rotted is known to be gone. */
+async function scrub({ promises }) {
+  for (const computer of promises.rotten) {
+    if (await computer.call('scrub').catch(ignore)) promises.rotten.delete(computer);
   }
-  if (away.length > 0) return;
-  // Spares in local caches count towards what Larder reports, and may be evicted.
-  const { isMet, copies, parity, survivesLosses } = await computer.call('protection', {
-    ref: `${info.name}@${version}`,
-  });
-  promise.survives = isMet && lab.promises.rotten.size === 0 ? Math.min(survivesLosses, copies - 1 + parity) : 0;
 }
 
 /** The read itself is what is held to the model. `info` only saves reading everything. */
@@ -139,16 +103,18 @@ function checkSecrets(lab) {
   }
 }
 
-async function check(lab, chosen, dice) {
+async function check(lab, chosen, dice, { mayDrill = false } = {}) {
   await lab.untilIdle();
   const views = await agreedViews(lab);
   const reader = views.find(({ computer }) => computer === chosen) ?? views[0];
   if (!reader) return;
+  if (mayDrill && (await drill(lab, views, dice))) return check(lab, chosen, dice);
   for (const view of views) await checkNames(lab, view);
+  await checkKept(lab, views, dice);
   await checkListed(lab, reader);
-  for (const promise of [...lab.promises.kept]) await checkKept(lab, views, promise);
   await checkArchive(lab, reader.computer, dice.pick(lab.data.sources.filter(({ needsLogin }) => !needsLogin)));
   checkSecrets(lab);
+  await scrub(lab);
 }
 
 export const PAUSE_STEPS = {
@@ -178,7 +144,7 @@ export const PAUSE_STEPS = {
       heal(lab);
       await lab.untilIdle();
       await startAll(lab, lab.computers);
-      await check(lab, computer, dice);
+      await check(lab, computer, dice, { mayDrill: true });
     }),
     isCheck: true,
   }),

@@ -42,12 +42,13 @@ export async function runLab(plan, { onLog, ...limits } = {}) {
     process.off('unhandledRejection', onRejection);
     for (const computer of lab.computers) computer.kill();
   }
-  const { story, violations, counts, stepsTaken, timeline, lan } = lab;
+  const { story, violations, counts, failures, stepsTaken, timeline, lan } = lab;
   const happened = [story.map(({ at, text, outcome }) => [at, text, outcome]), timeline.eventsRun, lan.traffic];
   return {
     story,
     violations,
     counts,
+    failures,
     stepsTaken,
     virtualMs: timeline.now,
     digest: hash('sha256', JSON.stringify(happened)),
@@ -75,19 +76,21 @@ class Lab {
   /** The datasets that users have lately had to do with, the latest last. */
   inUse = [];
   hasRestored = false;
+  /** How many of those were refused, or failed. */
+  failures = 0;
   outputs = 0;
   stepsTaken = 0;
-  #plan;
   #pending = new Map();
 
   constructor(plan, onLog) {
     const { seed, donations } = plan;
-    this.#plan = plan;
+    this.plan = plan;
     this.lan = new Lan(this.timeline, new Dice(seed, 'lan'));
     this.data = new Data(seed, this.archive);
     const happened = {
       growth: (computer) => this.checkDonation(computer),
       uncaught: (computer, error) => this.violate('crash', `${computer.name}'s agent died: ${traceOf(error)}`),
+      bug: (computer, error) => this.violate('crash', `${computer.name}'s agent met a bug: ${traceOf(error)}`),
       logged: (computer, level, message, fields) =>
         onLog?.({ at: this.timeline.now, computer, level, message, fields }),
     };
@@ -99,7 +102,7 @@ class Lab {
   async live({ mostSteps = Infinity, stopsAt, script }) {
     await this.#setUp();
     await script?.(this);
-    for (const step of this.#plan.steps) {
+    for (const step of this.plan.steps) {
       if (sum(Object.values(this.counts)) >= mostSteps) break;
       this.stepsTaken++;
       await this.#take(step);
@@ -112,7 +115,7 @@ class Lab {
   violate(kind, message) {
     if (this.violations.some((each) => each.kind === kind)) return;
     this.violations.push({ kind, message });
-    this.#tell(`BROKEN (${kind}): ${message}`);
+    this.tell(`BROKEN (${kind}): ${message}`);
   }
 
   checkDonation(computer) {
@@ -149,10 +152,10 @@ class Lab {
   }
 
   async #setUp() {
-    const { donations, repairDelaySeconds } = this.#plan;
+    const { donations, repairDelaySeconds } = this.plan;
     const [server] = this.computers;
     const gifts = this.computers.map(({ name }, at) => `${name} ${formatSize(donations[at])}`);
-    this.#tell(
+    this.tell(
       `Each starts alone. Donations: ${gifts.join(', ')}. Repair delay: ${repairDelaySeconds ?? '16 h'}${repairDelaySeconds ? ' s' : ''}`,
     );
     for (const [at, computer] of this.computers.entries()) await this.install(computer, donations[at]);
@@ -167,7 +170,7 @@ class Lab {
       (computer.isUp || !(kind in ACTIONS) || kind === 'join') && STEPS[kind](this, computer, new Dice(seed));
     if (!step || (step.alone && this.#pending.values().some(({ alone }) => alone === step.alone))) return;
     const { by = computer, tell, work, isCheck } = step;
-    const line = this.#tell(by ? `${by.name} ${tell}` : tell);
+    const line = this.tell(by ? `${by.name} ${tell}` : tell);
     if (!(kind in PAUSE_STEPS)) this.counts[kind] = (this.counts[kind] ?? 0) + 1;
     const ended = (async () => work())()
       .then(
@@ -180,6 +183,7 @@ class Lab {
       )
       .then((outcome) => {
         line.outcome = outcome;
+        if (kind in ACTIONS && outcome?.startsWith('fails')) this.failures++;
         this.#pending.delete(line);
       });
     this.#pending.set(line, { ...step, ended });
@@ -195,7 +199,7 @@ class Lab {
     this.timeline.cancel(deadline);
   }
 
-  #tell(text) {
+  tell(text) {
     this.story.push({ at: this.timeline.now, text });
     return this.story.at(-1);
   }

@@ -18,7 +18,7 @@ const FAULTS = {
 /** These end faults, let time pass and hold the ring to its promises. They are never left out of a lab, or counted. */
 const PAUSES = { heal: 5, start: 7, wait: 0.7, look: 3, settle: 1.5 };
 
-export const donationFrom = (dice) => dice.pick(DONATIONS);
+export const donationFrom = (dice, scale, choices = DONATIONS) => Math.round(scale * dice.pick(choices));
 
 /** Most files are small, as that keeps a run quick. Some span chunks. */
 export const sizeFrom = (dice) =>
@@ -40,6 +40,8 @@ function weightsFrom(dice) {
 export function planLab(seed, members) {
   const dice = new Dice(seed, 'plan');
   const weights = weightsFrom(dice);
+  // In half of the labs room is short, and stores evict all the time.
+  const scale = dice.pick([0.27, 1]);
   const step = (kind, who = dice.below(members)) => ({
     kind,
     who,
@@ -52,9 +54,10 @@ export function planLab(seed, members) {
   const founders = Array.from({ length: members - 1 }, (_, at) => at + 1).filter(() => dice.chance(0.8));
   return {
     seed,
+    scale,
     /** The first member is the server. */
     donations: Array.from({ length: members }, (_, at) =>
-      at === 0 ? dice.pick(SERVER_DONATIONS) : donationFrom(dice),
+      donationFrom(dice, scale, at === 0 ? SERVER_DONATIONS : DONATIONS),
     ),
     repairDelaySeconds: dice.pick(REPAIR_DELAYS_SECONDS),
     steps: [

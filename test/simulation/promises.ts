@@ -9,6 +9,7 @@ export const VIOLATIONS = {
   unreadable: 'A dataset that is listed as all there, or that was promised, has no list of files',
   'failed-read': 'In a calm ring, what is listed as all there cannot be read',
   'not-fetched': 'In a calm ring, a public URL cannot be read although its archive is up',
+  unprotected: 'A repair with every donor on, and room on each, left a class unmet',
   leak: 'What needed a login has reached a member that has none',
   overrun: 'A store takes more disk than its donation',
   divergence: 'After the faults have ended, members do not all see each other and the same catalog',
@@ -24,14 +25,19 @@ export class Promises {
   kept = new Set();
   /** Computers with rot, which nobody may have noticed yet. */
   rotten = new Set();
+  /** Whether anyone has tried to take away a dataset, a pin or a member. The known faults need that, or a computer off. */
+  hasHadRemovals = false;
   /** By computer, then by name. */
   #meanings = new Map();
+  #doubting = 0;
+  #doubts = 0;
   #contents = new Map();
   #revoking = 0;
   #revocations = 0;
 
   /** Runs something that may take promises back. Meanwhile nothing is promised, since the two may land in either order. */
   async revoking(work) {
+    this.hasHadRemovals = true;
     this.#revoking++;
     this.#revocations++;
     try {
@@ -50,16 +56,10 @@ export class Promises {
 
   keep(kind, maker, { name, version, origin }) {
     const witnesses = new Map([[maker, maker.peerId]]);
-    this.kept.add({
-      kind,
-      maker,
-      name,
-      version,
-      origin,
-      witnesses,
-      survives: 0,
-      harmed: new Set(kind === 'pin' ? this.rotten : []),
-    });
+    const harmed = new Set(kind === 'pin' ? this.rotten : []);
+    const promise = { kind, maker, name, version, ref: `${name}@${version}`, origin, witnesses, survives: 0, harmed };
+    this.kept.add(promise);
+    return promise;
   }
 
   withdraw(isWithdrawn) {
@@ -68,12 +68,26 @@ export class Promises {
 
   /** A computer has lost chunks for good. */
   harm(computer) {
+    this.#doubts++;
     for (const { harmed } of this.kept) harmed.add(computer);
   }
 
-  /** For when a user has had copies dropped, until Larder is asked again how many losses each version survives. */
-  doubtRedundancy() {
-    for (const promise of this.kept) promise.survives = 0;
+  /** Runs something that may rightly drop copies of the versions that `concerns` chooses. They survive no loss until measured again. */
+  async droppingCopies(concerns, work) {
+    for (const promise of this.kept) if (concerns(promise)) promise.survives = 0;
+    this.#doubting++;
+    try {
+      return await work();
+    } finally {
+      this.#doubting--;
+      this.#doubts++;
+    }
+  }
+
+  /** Call before asking how many losses a version survives. The function returned says whether the answer stands. */
+  watchRedundancy() {
+    const before = this.#doubts;
+    return () => this.#doubting === 0 && before === this.#doubts;
   }
 
   /** A computer is no longer the member that it was. What nobody else has seen goes with it. */

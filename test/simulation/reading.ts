@@ -1,3 +1,5 @@
+import { ignore } from '../../p2p/async.ts';
+
 /** Gets `ref` as a user would, and holds what arrives to the model. `expected` is the origin that it must have. */
 export async function retrieve(lab, computer, ref, { name, expected } = {}) {
   const { data, promises } = lab;
@@ -26,6 +28,19 @@ export async function retrieve(lab, computer, ref, { name, expected } = {}) {
       if (each.replace(/^\./, '').split('.')[0] === path.split('/').at(-1)) computer.drive.link(`/home/user/${each}`);
     }
   }
+}
+
+/**
+ * Resolves to nothing if the read goes through. Otherwise the violation is of `kind`, unless it is the known one: the
+ * list of files is gone with members that are off or have left, or with a removal that crossed a read.
+ */
+export async function failureToRead(lab, computer, ref, kind, expected) {
+  const error = await retrieve(lab, computer, ref, { expected }).then(ignore, (thrown) => thrown);
+  if (!error) return undefined;
+  const files = await computer.call('files', { ref }).catch((thrown) => thrown);
+  const isExplained = lab.promises.hasHadRemovals || lab.computers.some(({ isUp }) => !isUp);
+  const lacksList = error.code === 'unavailable' && files.code === 'unavailable';
+  return { kind: lacksList && isExplained ? 'unreadable' : kind, error };
 }
 
 /** A tree may lack files if its user is told so. */

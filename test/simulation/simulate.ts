@@ -1,4 +1,3 @@
-// npm run simulate -- [--seed N] [--steps N] [--members N] [--minutes N] [--allow KIND]... [--only KIND] [--verbose]
 import { createHash } from 'node:crypto';
 import { parseArgs } from 'node:util';
 import { z } from 'zod';
@@ -11,6 +10,8 @@ import { VIOLATIONS } from './promises.ts';
 import { shorten } from './shorten.ts';
 
 const KINDS = Object.keys(VIOLATIONS);
+const USAGE = `npm run simulate -- [--seed N] [--steps N] [--members N] [--minutes N] [--allow KIND]... [--only KIND] [--verbose]
+KIND is one of: ${KINDS.join(', ')}. --allow also takes "known" and "all". See docs/simulation.md.`;
 const whole = (least, most = Number.MAX_SAFE_INTEGER) => z.coerce.number().pipe(z.int().min(least).max(most));
 const optionsSchema = z.object({
   seed: whole(0).default(1),
@@ -26,16 +27,27 @@ function readOptions() {
   const options = Object.fromEntries(Object.keys(optionsSchema.shape).map((name) => [name, { type: 'string' }]));
   try {
     const given = parseArgs({
-      options: { ...options, allow: { type: 'string', multiple: true }, verbose: { type: 'boolean' } },
+      options: {
+        ...options,
+        allow: { type: 'string', multiple: true },
+        verbose: { type: 'boolean' },
+        help: { type: 'boolean' },
+      },
     });
+    if (given.values.help) {
+      console.log(USAGE);
+      process.exit(0);
+    }
     return optionsSchema.parse(given.values);
   } catch (error) {
     const [issue] = error.issues ?? [];
     console.error(issue ? `--${issue.path[0]} is wrong. ${issue.message}.` : error.message);
+    console.error(USAGE);
     process.exit(2);
   }
 }
 
+const count = (number, noun) => `${number} ${noun}${number === 1 ? '' : 's'}`;
 const clockOf = (ms) => new Date(ms).toISOString().slice(11, 23);
 const lineOf = ({ at, text, outcome }) => `  ${clockOf(at)}  ${text}${outcome ? `  → ${outcome}` : ''}`;
 const logLineOf = ({ at, computer, message, fields: { err, ...fields } }) =>
@@ -56,6 +68,8 @@ async function report(plan, run, { kind }) {
       .map(([, line]) => line)
       .join('\n')}\n`,
   );
+  const known = KNOWN_FAULTS.find((each) => each.kind === kind);
+  if (known) console.log(`This kind is a known fault: ${known.fault}. "--allow known" passes over it.`);
   console.log(`Again: npm run simulate -- --seed ${plan.seed} --members ${members} --only ${kind}`);
 }
 
@@ -65,7 +79,7 @@ const allowed = only ? KINDS.filter((kind) => kind !== only) : allow.flatMap((ea
 const endAt = performance.now() + 60_000 * (minutes ?? Infinity);
 const digest = createHash('sha256');
 const [counts, seedsByViolation] = [{}, {}];
-let [labs, taken, virtualMs] = [0, 0, 0];
+let [labs, taken, failures, virtualMs] = [0, 0, 0, 0];
 let failure;
 
 // Labs are short, so that a failure is quick to repeat. Each has the seed after the last one's.
@@ -74,10 +88,11 @@ for await (const { plan, run: complete } of labsFrom(firstSeed, members)) {
   const run = isTooLong ? await runLab(plan, { mostSteps: steps - taken }) : complete;
   digest.update(run.digest);
   labs++;
+  failures += run.failures;
   virtualMs += run.virtualMs;
-  for (const [kind, count] of Object.entries(run.counts)) {
-    counts[kind] = (counts[kind] ?? 0) + count;
-    taken += count;
+  for (const [kind, times] of Object.entries(run.counts)) {
+    counts[kind] = (counts[kind] ?? 0) + times;
+    taken += times;
   }
   for (const { kind } of run.violations) seedsByViolation[kind] = [...(seedsByViolation[kind] ?? []), plan.seed];
   const violation = run.violations.find(({ kind }) => !allowed.includes(kind));
@@ -89,11 +104,12 @@ process.exitCode = failure ? 1 : 0;
 
 const byKind = Object.entries(counts).sort(([, a], [, b]) => b - a);
 console.log(
-  `${taken} actions and faults in ${labs} labs of ${members}, over ${formatDuration(virtualMs / 1000)} of virtual time`,
+  `${taken} actions and faults in ${count(labs, 'lab')} of ${members} members, over ${formatDuration(virtualMs / 1000)} of virtual time`,
 );
-console.log(byKind.map(([kind, count]) => `${kind} ${count}`).join(', '));
+console.log(`${failures} of the actions were refused or failed, with an error`);
+console.log(byKind.map(([kind, times]) => `${kind} ${times}`).join(', '));
 for (const [kind, seeds] of Object.entries(seedsByViolation)) {
   const verdict = allowed.includes(kind) ? 'allowed' : 'BROKEN';
-  console.log(`${kind} (${verdict}) in ${seeds.length} labs, first with seeds ${seeds.slice(0, 8).join(', ')}`);
+  console.log(`${kind} (${verdict}) in ${count(seeds.length, 'lab')}: seed ${seeds.slice(0, 8).join(', ')}`);
 }
-console.log(digest.digest('hex'));
+console.log(`${failure ? 'Failed' : 'Passed'}. The digest of all that happened:\n${digest.digest('hex')}`);

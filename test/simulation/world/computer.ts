@@ -13,6 +13,7 @@ export const HOME = '/home/user/.larder';
 export const STORE = `${HOME}/store`;
 const STOP_DEADLINE_MS = 30_000;
 
+const isBug = (error) => [TypeError, RangeError, ReferenceError].some((kind) => error instanceof kind);
 const noAgent = () => new CodedError('no-agent', 'The agent has ended.');
 
 /** One workstation: a drive that lasts, and an agent that comes and goes. */
@@ -76,6 +77,7 @@ export class Computer {
       if (this.#running === running) this.kill();
     });
     await this.#world.timeline.sleep(100);
+    this.drive.flush();
     this.hasPower = this.hasProcess;
   }
 
@@ -91,7 +93,9 @@ export class Computer {
     const running = this.#running;
     if (!this.isUp) throw noAgent();
     return this.#unlessItEnds(running.api.call(method, request), running).catch((error) => {
-      throw running.api.isClosed ? noAgent() : error;
+      if (running.api.isClosed) throw noAgent();
+      if (error.code === 'internal' || isBug(error)) this.#world.happened.bug(this, error);
+      throw error;
     });
   }
 
@@ -99,6 +103,7 @@ export class Computer {
   async transfer(request) {
     const { state, error, result, notices } = await this.call('runTransfer', request);
     if (state === 'done') return { ...result, notices };
+    if (error?.code === 'internal') this.#world.happened.bug(this, new Error(error.message));
     throw new CodedError(error?.code ?? 'cancelled', error?.message ?? `The transfer ended as ${state}.`);
   }
 
@@ -108,7 +113,13 @@ export class Computer {
 
   #hostFor({ process, api }, life) {
     const { lan, archive, happened } = this.#world;
-    const logAt = (level) => [level, (fields, message) => happened.logged(this, level, message, fields)];
+    const logAt = (level) => [
+      level,
+      (fields, message) => {
+        if (isBug(fields.err)) happened.bug(this, fields.err);
+        happened.logged(this, level, message, fields);
+      },
+    ];
     return {
       clock: process.clock,
       random: new Dice(...life, 'random').port,

@@ -129,6 +129,10 @@ export class Drive {
     for (const [file, before] of this.#unsynced) {
       if (this.#isRecent(before)) file.bytes = this.#dice.pick(outcomesOf(file, before.bytes, this.#dice));
     }
+    this.flush();
+  }
+
+  flush() {
     this.#journal = [];
     this.#unsynced.clear();
   }
