@@ -121,7 +121,7 @@ export function createArchives(options: ArchivesOptions): OwnedArchives {
         canonical: (address) => canonicalUrl(address, settings),
         canRead: (url) => kindOf(url) !== undefined,
       }),
-    probe: (file, access) => reader.probe(file, access),
+    probe: (file, access, known) => reader.probe(file, access, known),
     read(file, range, access) {
       const url = file.needsLogin && access.onBehalf ? new URL(file.url) : undefined;
       if (url && kindOf(url) !== 'command' && !settings.offers(url)) throw notShared(archiveOf(url).host);

@@ -5,7 +5,7 @@ import { hasCode } from '../base/errors.ts';
 import { changed, shown, Transient } from './failures.ts';
 import { Attempt, attemptOnce, BackOff, type Patience } from './patience.ts';
 import type { Protocol } from './protocol.ts';
-import type { Access, ByteRange, FileFacts, ListedFile, RemoteFile } from './source.ts';
+import type { Access, ByteRange, FileFacts, KnownState, ListedFile, RemoteFile } from './source.ts';
 
 const FAILED_MIRROR_RESTS_MS = 5 * 60_000;
 const MOST_FAILED_MIRRORS = 1000;
@@ -39,13 +39,13 @@ export class PatientReader {
     this.#patience = patience;
   }
 
-  async probe(file: ListedFile, access: Access): Promise<FileFacts> {
+  async probe(file: ListedFile, access: Access, known?: readonly KnownState[]): Promise<FileFacts> {
     const backOff = new BackOff(this.#patience);
     for (;;) {
       const failures: unknown[] = [];
       for (const address of this.#addressesOf(file)) {
         try {
-          const facts = await this.#probeOnce(await this.#route(address), file, access);
+          const facts = await this.#probeOnce(await this.#route(address), file, access, known);
           // Mirrors agree on nothing but the bytes.
           return file.mirrors?.length ? { ...facts, validator: file.checksum } : facts;
         } catch (error) {
@@ -124,8 +124,8 @@ export class PatientReader {
     if (now?.validator !== undefined && now.validator !== file.validator) throw changed(file.url);
   }
 
-  #probeOnce({ url, protocol, patience }: Route, file: ListedFile, access: Access): Promise<FileFacts> {
-    return attemptOnce(url.host, patience, access, (inner) => protocol.probe({ ...file, url: url.href }, inner));
+  #probeOnce({ url, protocol, patience }: Route, file: ListedFile, access: Access, known?: readonly KnownState[]) {
+    return attemptOnce(url.host, patience, access, (inner) => protocol.probe({ ...file, url: url.href }, inner, known));
   }
 
   async #route(address: string): Promise<Route> {

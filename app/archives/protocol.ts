@@ -3,7 +3,7 @@ import type { Logins } from './logins/logins.ts';
 import type { Patience } from './patience.ts';
 import type { RateBudget } from './rate-budget.ts';
 import type { SourceSettings } from './settings.ts';
-import type { Access, ByteRange, FileFacts, ListedFile, Listing, RemoteFile } from './source.ts';
+import type { Access, ByteRange, FileFacts, KnownState, ListedFile, Listing, RemoteFile } from './source.ts';
 import type { Selection } from './trees/selection.ts';
 
 /** What every protocol is built from. */
@@ -27,7 +27,7 @@ export type Lister = (source: URL, selection: Selection, access: Access) => Prom
  */
 export interface Protocol {
   list: Lister;
-  probe(file: ListedFile, access: Access): Promise<FileFacts>;
+  probe(file: ListedFile, access: Access, known?: readonly KnownState[]): Promise<FileFacts>;
   /** Yields from `range.start`, and may run past `range.end`. Compares the validator before the first byte. */
   read(file: RemoteFile, range: ByteRange, access: Access): AsyncIterable<Uint8Array>;
   mayFetchOnBehalf(url: URL, needsLogin: boolean): Promise<boolean>;

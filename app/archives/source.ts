@@ -38,6 +38,14 @@ export interface FileFacts {
 
 export type RemoteFile = ListedFile & FileFacts;
 
+/** A state in which the ring has seen an address. It is a hint, which the archive must confirm. */
+export interface KnownState {
+  size: number;
+  validator: string;
+  ranged: boolean;
+  needsLogin?: boolean;
+}
+
 export interface Access {
   /** True when fetching for another member: anonymously, and only from public or trusted hosts. */
   onBehalf: boolean;
@@ -46,6 +54,8 @@ export interface Access {
   onWait?: (reason: string) => void;
   /** Called by a protocol during long work that yields no bytes, to put off the stall deadline. */
   onAlive?: () => void;
+  /** Gives `known` for the probes that a listing makes by itself. It must not throw. */
+  knownAt?: (url: string) => Promise<readonly KnownState[]>;
 }
 
 /** `end` is exclusive; without it the read runs to the end of the file. */
@@ -83,7 +93,8 @@ export interface Archives {
   list(source: string, access: Access): Promise<Listing>;
   /** Reads a list of URLs or checksums as a tree. Contacts nobody. */
   parseList(list: UserList): Listing;
-  probe(file: ListedFile, access: Access): Promise<FileFacts>;
+  /** Draws no byte of a file that is still in a `known` state. The facts are those that it would find without them. */
+  probe(file: ListedFile, access: Access, known?: readonly KnownState[]): Promise<FileFacts>;
   /**
    * Yields exactly the bytes asked for, resuming after a cut where it safely can, or throws.
    * Throws `archive-changed` rather than yield a byte of another version.

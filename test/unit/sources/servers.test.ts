@@ -4,6 +4,7 @@ import { join } from 'node:path';
 import { gzipSync } from 'node:zlib';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { GRIDFTP } from '../../../app/archives/command-presets.ts';
+import { addressOf, stateOf } from '../../../app/archives/identity.ts';
 import { makeSshKey, startGridFtp, startMinio, startSshd, startVsftpd } from '../../support/archive-servers.ts';
 import { AWKWARD_FILES, failure, forAnother, openArchives, own } from '../../support/archives.ts';
 import { startNginx } from '../../support/nginx.ts';
@@ -105,6 +106,17 @@ for (const [kind, [program, start, open = () => openArchives()]] of Object.entri
       });
       expect(part.files.map(({ path }) => path).sort()).toEqual(['CO2.csv', "sub dir/it's [1]*.txt"]);
       expect(part).toMatchObject({ isTree: true, suggestedName: 'tree' });
+    });
+
+    test('a file has one address and state in a listing, alone and in a list', async () => {
+      const { archives, list, fileAt, probed } = open(server);
+      const keyOf = (file) => [addressOf(file.url), stateOf(file) ?? expect.unreachable()];
+      for (const listed of (await list(server.url('tree/'), { exclude: kind === 'GridFTP' ? ['é*'] : [] })).files) {
+        const key = keyOf(listed.ranged === undefined ? await probed(listed) : listed);
+        const alone = await fileAt(server.url(`tree/${listed.path}`));
+        const [inList] = archives.parseList({ fileName: 'urls.txt', content: Buffer.from(alone.url) }).files;
+        expect([keyOf(alone), keyOf(await probed(inList))]).toEqual([key, key]);
+      }
     });
 
     test('a file that is missing or has changed is an error', async () => {

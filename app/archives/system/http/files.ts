@@ -2,7 +2,7 @@ import { LRUCache } from 'lru-cache';
 import { hasCode, LarderError } from '../../../base/errors.ts';
 import { changed } from '../../failures.ts';
 import { withLoginIfNeeded } from '../../logins/when-needed.ts';
-import type { Access, ByteRange, FileFacts, ListedFile, RemoteFile } from '../../source.ts';
+import type { Access, ByteRange, FileFacts, KnownState, ListedFile, RemoteFile } from '../../source.ts';
 import { freeing } from './bulk-reading.ts';
 import { expectContent, type HttpRequest, type Send } from './client.ts';
 import {
@@ -14,6 +14,7 @@ import {
   wantsUnpacking,
   withoutMark,
 } from './encoding.ts';
+import { confirmable, confirmedFacts } from './known-states.ts';
 import type { Reply } from './reply.ts';
 import { extentOf, isSameVersion, validatorOf } from './validators.ts';
 import { isLabelledHtml, refuseWebPage } from './web-pages.ts';
@@ -21,6 +22,8 @@ import { isLabelledHtml, refuseWebPage } from './web-pages.ts';
 const KEEP_REPLY_MS = 5000;
 const MOST_KEPT_REPLIES = 4;
 const HEAD_MS = 3000;
+const HEAD_RESTS_MS = 60_000;
+const FIRST_BYTE = 'bytes=0-0';
 const MOST_FOLDERS = 1000;
 const EMPTY: FileFacts = { size: 0, validator: 'empty', ranged: true };
 
@@ -40,15 +43,19 @@ export class HttpFiles {
   });
   /** Folders whose server ignores Range, and whether HEAD works there in its place. */
   readonly #headWorksIn = new LRUCache<string, boolean>({ max: MOST_FOLDERS });
+  /** Folders where HEAD failed for a file that GET then found, so that it only costs time. */
+  readonly #headFailsIn = new LRUCache<string, true>({ max: MOST_FOLDERS, ttl: HEAD_RESTS_MS });
 
   constructor(request: Send, hasLogins: (url: URL, access: Access) => boolean) {
     this.#request = request;
     this.#hasLogins = hasLogins;
   }
 
-  probe(file: ListedFile, access: Access): Promise<FileFacts> {
+  probe(file: ListedFile, access: Access, known: readonly KnownState[] = []): Promise<FileFacts> {
     return withLoginIfNeeded(file.needsLogin, this.#hasLogins(new URL(file.url), access), async (needsLogin) => {
       const asked = { ...file, needsLogin };
+      const states = confirmable(asked, known);
+      if (states.length > 0 && !this.#headFailsIn.has(folderOf(file))) return this.#probeKnown(asked, states, access);
       return (await this.#probeByHead(asked, access)) ?? this.#probeByGet(asked, access);
     });
   }
@@ -101,7 +108,7 @@ export class HttpFiles {
   }
 
   async #probeByGet(file: ListedFile, access: Access): Promise<FileFacts> {
-    let reply = await this.#get(file, 'bytes=0-0', access);
+    let reply = await this.#get(file, FIRST_BYTE, access);
     try {
       const ranged = reply.status === 206 && extentOf(reply).size !== undefined;
       const isRangeRefused = [400, 416, 501].includes(reply.status) || (reply.status === 206 && !ranged);
@@ -139,17 +146,36 @@ export class HttpFiles {
     };
   }
 
+  /** A server that heeds the range on a HEAD shows that too. */
+  async #probeKnown(file: ListedFile, known: KnownState[], access: Access): Promise<FileFacts> {
+    const reply = await this.#head(file, { range: FIRST_BYTE }, access);
+    if (reply?.status === 200 || reply?.status === 206)
+      return (
+        confirmedFacts(reply, file, known) ?? (await this.#probeByHead(file, access)) ?? this.#probeByGet(file, access)
+      );
+    const facts = await this.#probeByGet(file, access);
+    this.#headFailsIn.set(folderOf(file), true);
+    return facts;
+  }
+
   /** Where Range is ignored, each GET would start a whole file on its way. */
   async #probeByHead(file: ListedFile, access: Access): Promise<FileFacts | undefined> {
     if (!this.#headWorksIn.get(folderOf(file))) return undefined;
-    const signal = AbortSignal.any([access.signal, AbortSignal.timeout(HEAD_MS)]);
-    const reply = await this.#send(file, { method: 'HEAD' }, { ...access, signal }).catch((error) => {
-      if (hasCode(error, 'not-trusted')) throw error;
-    });
-    reply?.discard();
+    const reply = await this.#head(file, {}, access);
     if (reply?.status !== 200) this.#headWorksIn.set(folderOf(file), false);
     if (reply?.status !== 200 || !reply.length || isLabelledHtml(reply) || isGzipped(reply)) return undefined;
     return reply.header('accept-ranges') === 'bytes' ? undefined : this.#factsOf(reply, file, false, access);
+  }
+
+  /** Undefined if it fails or stalls, which says nothing about GET. */
+  async #head(file: ListedFile, headers: Record<string, string>, access: Access): Promise<Reply | undefined> {
+    const signal = AbortSignal.any([access.signal, AbortSignal.timeout(HEAD_MS)]);
+    const reply = await this.#send(file, { method: 'HEAD', headers }, { ...access, signal }).catch((error) => {
+      if (hasCode(error, 'not-trusted')) throw error;
+      return undefined;
+    });
+    reply?.discard();
+    return reply;
   }
 
   #get(file: ListedFile, range: string | undefined, access: Access): Promise<Reply> {

@@ -13,8 +13,10 @@ import type { Web } from './web.ts';
 const NAME_OF_A_FILE = /\.(?!(?:zarr|n5|safe|gdb|ms|v\d+)$)[a-z][a-z0-9]{0,9}$/i;
 
 export function httpProtocol({ settings, guard, patience }: Guarded, web: Web): Protocol {
-  const probePatiently = (file: ListedFile, access: Access) =>
-    withRetries(new URL(file.url).host, patience, access, (inner) => web.files.probe(file, inner));
+  const probePatiently = async (file: ListedFile, access: Access) => {
+    const known = await access.knownAt?.(file.url);
+    return withRetries(new URL(file.url).host, patience, access, (inner) => web.files.probe(file, inner, known));
+  };
 
   return {
     async list(url, selection, access) {
@@ -36,7 +38,7 @@ export function httpProtocol({ settings, guard, patience }: Guarded, web: Web): 
       const folders = new WebFolders(web, (file) => probePatiently(file, access), access);
       return walk(url, selection, access, (folder) => folders.read(folder));
     },
-    probe: (file, access) => web.files.probe(file, access),
+    probe: (file, access, known) => web.files.probe(file, access, known),
     read: (file, range, access) => web.files.read(file, range, access),
     mayFetchOnBehalf: async (url, needsLogin) => (!needsLogin || settings.offers(url)) && guard.allows(url),
     close: () => web.close(),

@@ -26,10 +26,19 @@ export function isLoginPage(page: Page, reply: Reply, asked: URL): boolean {
 
 export const loginFailure = (reply: Reply) => (reply.usedLogin ? loginRefused : loginNeeded)(reply.url.host);
 
+const hasPageName = (file: ListedFile, asked: URL) =>
+  PAGE_NAME.test(file.path) && !(asked.search !== '' && !/html?$/i.test(file.path));
+
+/** Whether `refuseWebPage` would pass this reply whatever its body holds. */
+export function isWantedEvenIfPage(reply: Reply, file: ListedFile): boolean {
+  const asked = new URL(file.url);
+  return reply.url.href === asked.href && (hasPageName(file, asked) || file.checksum !== undefined);
+}
+
 /** Throws if a reply that starts at the file's first byte is a login form, a challenge or a page about the file. */
 export async function refuseWebPage(reply: Reply, file: ListedFile, decode: (head: Buffer) => Buffer): Promise<void> {
   const asked = new URL(file.url);
-  const isPageByName = PAGE_NAME.test(file.path) && !(asked.search !== '' && !/html?$/i.test(file.path));
+  const isPageByName = hasPageName(file, asked);
   const wasRedirected = asked.protocol !== 's3:' && reply.url.href !== asked.href;
   if (isPageByName && !wasRedirected) return;
   if (!isLabelledHtml(reply) && MAY_HOLD_MARKUP.test(file.path)) return;

@@ -54,10 +54,12 @@ export function s3Protocol(around: Guarded, web: Web): Protocol {
     return bucket;
   }
 
-  const probePatiently = (file: ListedFile, access: Access) =>
-    withRetries(new URL(file.url).host, around.patience, access, (inner) =>
-      bucketOf(file.url).files.probe(file, inner),
+  const probePatiently = async (file: ListedFile, access: Access) => {
+    const known = await access.knownAt?.(file.url);
+    return withRetries(new URL(file.url).host, around.patience, access, (inner) =>
+      bucketOf(file.url).files.probe(file, inner, known),
     );
+  };
 
   async function* objectsUnder(folder: URL, withLogin: boolean, access: Access) {
     const prefix = decodePart(folder.pathname.slice(1));
@@ -133,7 +135,7 @@ export function s3Protocol(around: Guarded, web: Web): Protocol {
         });
       }
     },
-    probe: (file, access) => bucketOf(file.url).files.probe(file, access),
+    probe: (file, access, known) => bucketOf(file.url).files.probe(file, access, known),
     read: (file, range, access) => bucketOf(file.url).files.read(file, range, access),
     mayFetchOnBehalf: async (url, needsLogin) =>
       (!needsLogin || around.settings.offers(url)) && around.guard.allows(bucketOf(url).locate(url)),
