@@ -71,15 +71,36 @@ export function packManifest({ isTree, files, leftOut = [] }: Manifest): PackedM
   const gaps = leftOut.length > 0 ? { leftOut: leftOut.toSorted(byPath) } : {};
   const parsed = manifestSchema.safeParse({ format: FORMAT, isTree, files: sorted, ...gaps });
   if (!parsed.success) {
-    const [, at, field] = parsed.error.issues[0]?.path ?? [];
-    const cause =
-      typeof at === 'number'
-        ? `The ${String(field)} of ${JSON.stringify(sorted[at]?.path.slice(0, 200))} is too long or not allowed.`
-        : `A dataset holds from 1 to ${MAX_FILES} files, each with a path of its own; this has ${files.length}.`;
-    throw new LarderError('bad-list', say`${cause} ${remedy.exclude}, or list the ones that you want.`);
+    const [list, at, field] = parsed.error.issues[0]?.path ?? [];
+    const path = typeof at === 'number' ? (list === 'leftOut' ? gaps.leftOut : sorted)?.[at]?.path : undefined;
+    throw refusal(
+      path === undefined
+        ? `A dataset holds from 1 to ${MAX_FILES} files, each with a path of its own; this has ${files.length}.`
+        : `The ${String(field)} of ${JSON.stringify(path.slice(0, 200))} is too long or not allowed.`,
+    );
   }
-  const text = JSON.stringify(parsed.data);
+  const text = textIfReadable(parsed.data);
+  if (text === undefined) {
+    throw refusal(
+      `The paths and addresses of these ${files.length} files take more than the ${MAX_MANIFEST_BYTES / MiB} MiB that one dataset's list may have. Make each subfolder a dataset of its own.`,
+    );
+  }
   return { id: hashOf(text).slice(0, 32), packed: deflateSync(text, { level: 1 }), manifest: parsed.data };
+}
+
+const refusal = (cause: string) =>
+  new LarderError('bad-list', say`${cause} ${remedy.exclude}, or list the ones that you want.`);
+
+/** Undefined if it is more than `unpackManifest` inflates. */
+function textIfReadable(manifest: Manifest): string | undefined {
+  try {
+    const text = JSON.stringify(manifest);
+    return Buffer.byteLength(text) <= MAX_MANIFEST_BYTES ? text : undefined;
+  } catch (error) {
+    // It is longer than any string can be.
+    if (error instanceof RangeError) return undefined;
+    throw error;
+  }
 }
 
 export function unpackManifest({ id, packed }: PackedManifest): Manifest {
