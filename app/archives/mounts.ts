@@ -7,6 +7,7 @@ import type { Machine, Stats } from '../base/machine.ts';
 import { remedy, say } from '../base/remedies.ts';
 import { inGroups } from '../base/runs.ts';
 import { MiB } from '../base/sizes.ts';
+import { executableBy, modified } from './attributes.ts';
 import { changed, FolderFound, notOffered, Transient } from './failures.ts';
 import { withRetries } from './patience.ts';
 import type { Protocol, Surroundings } from './protocol.ts';
@@ -26,10 +27,13 @@ export function pathOfUrl(url: URL): string {
   }
 }
 
-const factsOf = ({ size, mtimeMs }: Stats): FileFacts => ({
+const factsOf = ({ size, mtimeMs, mode }: Stats): FileFacts => ({
   size,
   validator: timeValidator(size, Math.floor(mtimeMs)),
   ranged: true,
+  ...modified(mtimeMs),
+  // Windows has no such bit.
+  ...executableBy(process.platform === 'win32' ? undefined : mode),
 });
 
 function diskFailure(error: unknown, path: string): unknown {

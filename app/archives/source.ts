@@ -1,8 +1,9 @@
+import type { Attributes } from '../base/attributes.ts';
 import type { Checksum } from '../base/checksum.ts';
 import type { Words } from '../base/remedies.ts';
 
 /** A file as a listing names it. What the listing does not say is found by `probe`. */
-export interface ListedFile {
+export interface ListedFile extends Attributes {
   /** Relative, with `/` between parts; never `.`, `..` or an empty part. */
   path: string;
   /** Shared with the whole ring, so it holds no secret. */
@@ -23,11 +24,13 @@ export interface Listing {
   /** Offered to a user who gave no name. */
   suggestedName: string;
   files: ListedFile[];
+  /** Absent where the source has no folders of its own, as with a list. */
+  emptyFolders?: string[];
   /** Entries that were left out, each as a sentence for the user. The rest is good. */
   problems?: Words[];
 }
 
-export interface FileFacts {
+export interface FileFacts extends Attributes {
   size?: number;
   /** Changes whenever the bytes do: a strong ETag, or size with modification time. */
   validator?: string;

@@ -2,6 +2,7 @@ import { dirname, isAbsolute, relative, sep } from 'node:path';
 import { ignore } from '../../p2p/async.ts';
 import type { Clock } from '../../p2p/ports.ts';
 import { takeBuffer } from '../../p2p/wire/buffers.ts';
+import { WIDEST_MODE } from './attributes.ts';
 import { LarderError, systemCode } from './errors.ts';
 import type { FileHandle, Files } from './machine.ts';
 
@@ -81,7 +82,7 @@ export async function renamePatiently(
 /** Node's recursive mkdir never returns where a folder refuses new entries with ENOENT, as /proc does. */
 export async function makeFolders(disk: Files, path: string): Promise<void> {
   const make = () =>
-    disk.mkdir(path).catch(async (error) => {
+    disk.mkdir(path, WIDEST_MODE).catch(async (error) => {
       if (!(await disk.stat(path).catch(ignore))?.isDirectory()) throw error;
     });
   try {

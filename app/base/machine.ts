@@ -32,7 +32,8 @@ type AsyncCalls =
   | 'rename'
   | 'rm'
   | 'stat'
-  | 'statfs';
+  | 'statfs'
+  | 'utimes';
 type FileCalls =
   'closeSync' | 'fsyncSync' | 'openSync' | 'readFileSync' | 'readSync' | 'realpathSync' | 'writeFileSync';
 type FolderCalls = 'chmodSync' | 'existsSync' | 'mkdirSync' | 'renameSync' | 'rmSync' | 'statfsSync' | 'statSync';

@@ -39,17 +39,19 @@ export class Layout {
   readonly isTree: boolean;
   readonly files: readonly ManifestFile[];
   readonly leftOut: LeftOutFile[];
+  readonly emptyFolders: string[] | undefined;
   readonly blobs: Blob[] = [];
   bytes = 0;
   chunks = 0;
   #blobsById: Map<string, Blob[]> | undefined;
 
-  constructor(dataset: string, manifest: string, { isTree, files, leftOut = [] }: Manifest) {
+  constructor(dataset: string, manifest: string, { isTree, files, leftOut = [], emptyFolders }: Manifest) {
     this.dataset = dataset;
     this.manifest = manifest;
     this.isTree = isTree;
     this.files = files;
     this.leftOut = leftOut;
+    this.emptyFolders = emptyFolders;
     let first = 0;
     let bytes = 0;
     const cutBefore = (end: number, isPack = true) => {

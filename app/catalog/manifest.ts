@@ -1,6 +1,7 @@
 import { deflateSync, inflateSync } from 'node:zlib';
 import { z } from 'zod';
 import type { RemoteFile } from '../archives/source.ts';
+import { type Attributes, LATEST_TIME } from '../base/attributes.ts';
 import type { Checksum } from '../base/checksum.ts';
 import { LarderError } from '../base/errors.ts';
 import { remedy, say } from '../base/remedies.ts';
@@ -15,8 +16,9 @@ export const isSafePath = (path: string) =>
   !/[\0\\]/.test(path) && path.split('/').every((part) => part !== '' && part !== '.' && part !== '..');
 
 const url = z.string().max(8192);
+const path = z.string().max(4096).refine(isSafePath);
 const fileSchema = z.object({
-  path: z.string().max(4096).refine(isSafePath),
+  path,
   /** Empty for a file that was added, and so has no archive. */
   url,
   mirrors: z.array(url).max(64).optional(),
@@ -27,6 +29,9 @@ const fileSchema = z.object({
   needsLogin: z.boolean().optional(),
   /** Random, for a file that nothing else tells apart from its other states. It was fetched in one pass. */
   pass: idSchema.optional(),
+  // These two are no part of the file's id.
+  modifiedAt: z.int().min(0).max(LATEST_TIME).optional(),
+  executable: z.boolean().optional(),
 });
 
 /** Enough to try again. Its address is empty if it needed a login. */
@@ -42,6 +47,7 @@ const manifestSchema = z.object({
     .max(MAX_FILES)
     .refine((files) => files.every(({ path }, at) => at === 0 || (files[at - 1]?.path ?? '') < path)),
   leftOut: z.array(leftOutSchema).max(MAX_FILES).optional(),
+  emptyFolders: z.array(path).max(MAX_FILES).optional(),
 });
 
 export type ManifestFile = z.infer<typeof fileSchema> & RemoteFile;
@@ -52,6 +58,8 @@ export interface Manifest {
   files: ManifestFile[];
   /** Files that the source lists, and that could not be had. */
   leftOut?: LeftOutFile[];
+  /** Folders with nothing in them. Absent, and not empty, where the source does not tell. */
+  emptyFolders?: string[];
 }
 
 /** A manifest as it is stored and sent. Its id is the hash of its text, so any member can supply it. */
@@ -64,14 +72,26 @@ export interface PackedManifest {
 export const fileIdOf = ({ pass, url, size, validator, checksum }: ManifestFile): string =>
   pass ?? (checksum ? idOf(size, checksum) : idOf(size, url, validator));
 
+/** A bit that only one of the two records has not changed. */
+export const hasOtherMode = (a: Attributes, b: Attributes): boolean =>
+  a.executable !== undefined && b.executable !== undefined && a.executable !== b.executable;
+
+export const byPath = (a: LeftOutFile, b: LeftOutFile) => (a.path < b.path ? -1 : 1);
+
 /** `manifest` is what unpacking would give, which for a large tree saves as much memory again. */
-export function packManifest({ isTree, files, leftOut = [] }: Manifest): PackedManifest & { manifest: Manifest } {
-  const byPath = (a: LeftOutFile, b: LeftOutFile) => (a.path < b.path ? -1 : 1);
+export function packManifest({
+  isTree,
+  files,
+  leftOut = [],
+  emptyFolders,
+}: Manifest): PackedManifest & { manifest: Manifest } {
   const sorted = files.toSorted(byPath);
   const gaps = leftOut.length > 0 ? { leftOut: leftOut.toSorted(byPath) } : {};
-  const parsed = manifestSchema.safeParse({ format: FORMAT, isTree, files: sorted, ...gaps });
+  const folders = emptyFolders && { emptyFolders: emptyFolders.toSorted() };
+  const parsed = manifestSchema.safeParse({ format: FORMAT, isTree, files: sorted, ...gaps, ...folders });
   if (!parsed.success) {
     const [list, at, field] = parsed.error.issues[0]?.path ?? [];
+    if (list === 'emptyFolders') throw refusal('There are too many empty folders, or the path of one is not allowed.');
     const path = typeof at === 'number' ? (list === 'leftOut' ? gaps.leftOut : sorted)?.[at]?.path : undefined;
     throw refusal(
       path === undefined

@@ -23,10 +23,13 @@ export class TreeBuilder {
   readonly #files = new Map<string, ListedFile>();
   readonly #folders = new Set<string>();
   readonly #problems: Words[] = [];
+  readonly #listedFolders: Set<string> | undefined;
   #problemCount = 0;
 
-  constructor(selection: Selection) {
+  /** `hasFolders` is for a source that can tell of a folder with nothing in it. */
+  constructor(selection: Selection, { hasFolders = false } = {}) {
     this.#selection = selection;
+    this.#listedFolders = hasFolders ? new Set() : undefined;
   }
 
   /** `place` says where the name was found, such as a line of a list. */
@@ -35,6 +38,11 @@ export class TreeBuilder {
     if (fault === undefined && !this.#selection.wants(file.path)) return;
     const clash = fault ?? this.#insert(file);
     if (clash !== undefined) this.leaveOut(`${place} names ${quoted(file.path)}, which ${clash}.`);
+  }
+
+  /** Keeps a folder even if no file turns out to be in it. */
+  addFolder(path: string): void {
+    if (pathFault(path) === undefined && this.#selection.wants(path)) this.#listedFolders?.add(path);
   }
 
   has(path: string): boolean {
@@ -54,6 +62,7 @@ export class TreeBuilder {
         isTree: true,
         suggestedName,
         files: [...this.#files.values()],
+        ...(this.#listedFolders && { emptyFolders: this.#emptyAmong(this.#listedFolders) }),
         ...(problems.length > 0 && { problems }),
       };
     }
@@ -63,6 +72,13 @@ export class TreeBuilder {
       'no-such-file',
       say`No file of ${suggestedName} matches the patterns. ${remedy.checkPatterns}.`,
     );
+  }
+
+  /** In a bucket a file may have a folder's name, and then the file stays. */
+  #emptyAmong(folders: Set<string>): string[] {
+    const isFree = (path: string): boolean => path === '' || (!this.#files.has(path) && isFree(parentOf(path)));
+    const parents = new Set(folders.values().map(parentOf));
+    return [...folders].filter((path) => !this.#folders.has(path) && !parents.has(path) && isFree(path));
   }
 
   #insert(file: ListedFile): string | undefined {

@@ -37,18 +37,20 @@ export async function walk(
   access: Access,
   readFolder: (url: URL) => Promise<Folder>,
 ): Promise<Listing> {
-  const tree = new TreeBuilder(selection);
+  const tree = new TreeBuilder(selection, { hasFolders: true });
   const waiting: Visit[] = [{ url: asFolder(root), prefix: '', above: [] }];
 
   async function visit({ url, prefix, above }: Visit): Promise<void> {
-    const { entries, realPath } = await readFolder(url).catch((error): Folder => {
+    const folder = await readFolder(url).catch((error) => {
       if (prefix === '' || !hasCode(error, 'archive-missing', 'archive-refused', 'login-needed')) throw error;
       tree.leaveOut(say`The folder ${quoted(prefix)} cannot be listed: ${error}`);
-      return { entries: [] };
     });
+    if (!folder) return;
+    const { realPath } = folder;
+    const entries = folder.entries.filter(({ name }) => name !== '.' && name !== '..');
     if (realPath !== undefined && above.includes(realPath)) return;
+    if (entries.length === 0) tree.addFolder(prefix.slice(0, -1));
     for (const { name, isFolder, fault, ...facts } of entries) {
-      if (name === '.' || name === '..') continue;
       const path = prefix + name;
       const flaw = name.includes('/') ? 'has a slash in its name' : (pathFault(path) ?? fault);
       if (flaw !== undefined) {

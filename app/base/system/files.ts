@@ -2,14 +2,14 @@ import fs from 'node:fs';
 import { promisify } from 'node:util';
 import type { Files } from '../machine.ts';
 
-const { access, chmod, copyFile, lstat, mkdir, open, readdir, readFile, realpath, rename, rm, stat, statfs } =
+const { access, chmod, copyFile, lstat, mkdir, open, readdir, readFile, realpath, rename, rm, stat, statfs, utimes } =
   fs.promises;
 const { closeSync, fsyncSync, openSync, readFileSync, readSync, realpathSync, writeFileSync } = fs;
 const { chmodSync, constants, existsSync, mkdirSync, renameSync, rmSync, statfsSync, statSync } = fs;
 
 /** Apart from `systemDisk`, so that a command need not load SQLite to touch a file. */
 export const systemFiles: Files = {
-  ...{ access, chmod, copyFile, lstat, mkdir, open, readdir, readFile, realpath, rename, rm, stat, statfs },
+  ...{ access, chmod, copyFile, lstat, mkdir, open, readdir, readFile, realpath, rename, rm, stat, statfs, utimes },
   ...{ closeSync, fsyncSync, openSync, readFileSync, readSync, realpathSync, writeFileSync },
   ...{ chmodSync, constants, existsSync, mkdirSync, renameSync, rmSync, statfsSync, statSync },
   // For small files the callback form takes half the time of the one in fs/promises.

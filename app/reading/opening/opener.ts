@@ -20,6 +20,7 @@ import type { Reader } from '../reader.ts';
 import { resolveByOffer } from './offers.ts';
 import { type DatasetRequest, newVersion, type Opened } from './opened.ts';
 import { type ResolveOptions, type ResolverParts, resolve } from './resolver.ts';
+import { versionFor } from './same-version.ts';
 import { readReusing } from './versions.ts';
 
 export interface OpenerParts extends ResolverParts {
@@ -74,13 +75,13 @@ export class Opener {
   }
 
   /** The new version with another mirror for each of these files, if any has one. */
-  withOtherMirrors(opened: Opened, paths: string[]): Opened | undefined {
-    const { archives, metadata } = this.#parts;
-    const { dataset, isTree, files: before, leftOut } = opened.layout;
+  async withOtherMirrors(opened: Opened, paths: string[]): Promise<Opened | undefined> {
+    const { archives } = this.#parts;
+    const { dataset, isTree, files: before, leftOut, emptyFolders } = opened.layout;
     const bad = new Set(paths);
     const files = before.map((file) => (bad.has(file.path) && archives.withoutMirrorInUse(file)) || file);
     if (files.every((file, at) => file === before[at])) return undefined;
-    return { ...opened, layout: metadata.create(dataset, { isTree, files, leftOut }) };
+    return { ...opened, layout: await versionFor(this.#parts, dataset, { isTree, files, leftOut, emptyFolders }) };
   }
 
   /** A web folder is the same with and without its closing slash. */
@@ -182,6 +183,7 @@ export class Opener {
       isTree,
       files: [...files],
       leftOut: opened.layout.leftOut,
+      emptyFolders: opened.layout.emptyFolders,
     });
     for (const hashes of metadata.known.hashPages(privateId, MOST_HASHES)) replicas.record(layout.dataset, hashes);
     const interest = { isVouchedFor: true, read: await this.#reusing(opened.layout, layout) };

@@ -11,11 +11,12 @@ import { failureOf, narrowed } from '../../ring/fetching/failure.ts';
 import type { Metadata } from '../../ring/metadata/metadata.ts';
 import type { Progress } from '../progress.ts';
 import { fetchInOnePass, needsOnePass, type OnePassParts } from './one-pass.ts';
+import { currentIfSame, type VersionParts, versionFor } from './same-version.ts';
 import { hasSameHashes } from './versions.ts';
 
 const CONNECTIONS = 6;
 
-export interface ResolverParts extends OnePassParts {
+export interface ResolverParts extends OnePassParts, VersionParts {
   archives: Archives;
   metadata: Metadata;
   cap: ConnectionCap;
@@ -54,6 +55,7 @@ export async function resolve(
   { checksum, isLazy, share, onBehalf = false, isDryRun, previous, copyOf }: ResolveOptions = {},
 ): Promise<Resolved> {
   const { archives, metadata, cap } = parts;
+  const { isTree, emptyFolders } = listing;
   const { signal } = progress;
   const problems = [...(listing.problems ?? [])];
   const leftOut: LeftOutFile[] = [];
@@ -131,12 +133,11 @@ export async function resolve(
     if (share) archives.share(remote);
     const dataset = remote.some((file) => archives.isPrivate(file)) ? privateIdOf(publicId) : publicId;
     if (isDryRun) {
-      const packed = packManifest({
-        isTree: listing.isTree,
-        files: remote.map((file) => ({ ...file, size: file.size ?? 0 })),
-      });
+      const manifest = { isTree, files: remote.map((file) => ({ ...file, size: file.size ?? 0 })), emptyFolders };
+      const packed = packManifest(manifest);
       const unknownSizes = remote.filter(({ size }) => size === undefined).length;
-      return { layout: new Layout(dataset, packed.id, packed.manifest), problems, unknownSizes };
+      const current = await currentIfSame(parts, dataset, manifest);
+      return { layout: current ?? new Layout(dataset, packed.id, packed.manifest), problems, unknownSizes };
     }
     const passes = remote.filter(needsOnePass);
     if (passes.length > 0) {
@@ -150,7 +151,7 @@ export async function resolve(
       async (file): Promise<ManifestFile> =>
         needsOnePass(file) ? readOnce(dataset, file) : { ...file, size: file.size ?? 0 },
     );
-    return { layout: metadata.create(dataset, { isTree: listing.isTree, files, leftOut }), problems };
+    return { layout: await versionFor(parts, dataset, { isTree, files, leftOut, emptyFolders }), problems };
   } finally {
     lease.release();
   }

@@ -5,7 +5,7 @@ import type { Archives, RemoteFile } from '../../archives/source.ts';
 import { numbersIn } from '../../base/runs.ts';
 import { CHUNK_BYTES, versionOf } from '../../catalog/ids.ts';
 import type { Layout } from '../../catalog/layout.ts';
-import { fileIdOf, type ManifestFile } from '../../catalog/manifest.ts';
+import { fileIdOf, hasOtherMode, type ManifestFile } from '../../catalog/manifest.ts';
 import type { ChunkMap } from '../../ring/holders/chunk-map.ts';
 import type { Metadata } from '../../ring/metadata/metadata.ts';
 import type { Reader } from '../reader.ts';
@@ -22,7 +22,7 @@ export function differenceOf(previous: Layout, current: Layout): Difference {
     const before = left.get(file.path);
     left.delete(file.path);
     if (before === undefined) added.push(file.path);
-    else if (!isSame(before, file)) changed.push(file.path);
+    else if (!isSame(before, file) || hasOtherMode(before, file)) changed.push(file.path);
   }
   const same = current.files.length - added.length - changed.length;
   return {

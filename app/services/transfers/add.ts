@@ -12,6 +12,7 @@ import { mintedIdOf, randomId } from '../../catalog/ids.ts';
 import type { ManifestFile } from '../../catalog/manifest.ts';
 import { DATASET } from '../../catalog/records.ts';
 import { type DatasetRequest, newVersion, type Opened } from '../../reading/opening/opened.ts';
+import { versionFor } from '../../reading/opening/same-version.ts';
 import type { Progress } from '../../reading/progress.ts';
 import type { Metadata } from '../../ring/metadata/metadata.ts';
 import type { Stager } from './stage.ts';
@@ -59,7 +60,7 @@ export async function add(
   request: Omit<DatasetRequest, 'what'> & Patterns & { name: string },
   progress: Progress,
 ): Promise<Opened> {
-  const { ring, archives, metadata, stager } = parts;
+  const { ring, archives, stager } = parts;
   const dataset = datasetFor(parts, request.name, path);
   const folder = await openFolder(archives, path, request, progress);
   const problems = folder.problems ?? [];
@@ -80,14 +81,15 @@ export async function add(
       problems.push(say`Left out ${file.path}: ${error}`);
       return [];
     }
-    return [{ path: file.path, url: '', size: file.size ?? 0, checksum: `sha256:${hash.digest('hex')}`, ranged: true }];
+    const { path, size = 0, modifiedAt, executable } = file;
+    return [{ path, url: '', size, checksum: `sha256:${hash.digest('hex')}`, ranged: true, modifiedAt, executable }];
   }
   const files = (await Array.fromAsync(inOrder(folder.files, () => FILES_AT_ONCE, hashed))).flat();
   if (files.length === 0) throw new LarderError('disk', problems[0] ?? `${path} holds no files. Choose another path.`);
 
   const onDisk = new Map(folder.files.map((file) => [file.path, file]));
   const read: Archives['read'] = (file: RemoteFile, range) => folder.read(onDisk.get(file.path) ?? file, range);
-  const layout = metadata.create(dataset, { isTree: folder.isTree, files });
+  const layout = await versionFor(parts, dataset, { isTree: folder.isTree, files, emptyFolders: folder.emptyFolders });
   const record = {
     source: `files that ${ring.members.profileOf(ring.peerId).name} added from ${path}`,
     owner: ring.peerId,

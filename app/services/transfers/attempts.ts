@@ -3,6 +3,7 @@ import { remedy, say, type Words } from '../../base/remedies.ts';
 import type { Layout } from '../../catalog/layout.ts';
 import type { DatasetRequest, Opened } from '../../reading/opening/opened.ts';
 import type { Opener } from '../../reading/opening/opener.ts';
+import { type VersionParts, versionFor } from '../../reading/opening/same-version.ts';
 import type { Progress } from '../../reading/progress.ts';
 import { FileError } from '../../ring/fetching/failure.ts';
 import type { Metadata } from '../../ring/metadata/metadata.ts';
@@ -19,7 +20,7 @@ export type Attempt = (opened: Opened) => Promise<FileError[]>;
  * still be mended: a file that changed mid-way starts it afresh, a mirror with wrong bytes is dropped, and bad files are left out of a tree.
  */
 export async function withVersion(
-  { opener, registrar, metadata }: { opener: Opener; registrar: Registrar; metadata: Metadata },
+  { opener, registrar, metadata, catalog }: VersionParts & { opener: Opener; registrar: Registrar; metadata: Metadata },
   request: DatasetRequest,
   progress: Progress,
   attempt: Attempt,
@@ -49,10 +50,10 @@ export async function withVersion(
       const mayMove = isNew && !isDoubtful && badMirrors < MOST_BAD_MIRRORS;
       const moved =
         mayMove &&
-        opener.withOtherMirrors(
+        (await opener.withOtherMirrors(
           opened,
           mismatched.flatMap(({ paths }) => paths),
-        );
+        ));
       if (moved) {
         badMirrors++;
         for (const each of mismatched) mismatches.set(each.paths[0] ?? '', each);
@@ -70,8 +71,9 @@ export async function withVersion(
         opened.problems.push(...faults.map(telling).map((each) => say`Left out ${each.paths.join(', ')}: ${each}`));
         if (!isNew) break;
         if (!mayRetry) throw fault;
-        const rest = metadata.create(layout.dataset, {
+        const rest = await versionFor({ catalog, metadata }, layout.dataset, {
           isTree: true,
+          emptyFolders: layout.emptyFolders,
           files: layout.files.filter(({ path }) => !bad.has(path)),
           leftOut: [...layout.leftOut, ...layout.files.filter(({ path }) => bad.has(path))],
         });

@@ -5,12 +5,20 @@ import { BLOCK_BYTES, CAPACITY_BYTES, sizeOf, systemError } from './drive.ts';
 import { SimulatedDatabase } from './sqlite.ts';
 
 const MEAN_LATENCY_MS = 0.3;
+const UMASK = 0o022;
 
 const kindOf = (node) => ({ isDirectory: () => !!node.entries, isFile: () => !node.entries });
 
 function statsOf(node, { bigint } = {}) {
   const number = bigint ? BigInt : Number;
-  const figures = { size: sizeOf(node), ino: node.ino, dev: 1, mtimeMs: node.mtimeMs, birthtimeNs: node.ino };
+  const figures = {
+    size: sizeOf(node),
+    ino: node.ino,
+    dev: 1,
+    mtimeMs: node.mtimeMs,
+    birthtimeNs: node.ino,
+    mode: node.mode ?? (node.entries ? 0o755 : 0o644),
+  };
   return {
     ...Object.fromEntries(Object.entries(figures).map(([key, value]) => [key, number(value)])),
     ...kindOf(node),
@@ -19,10 +27,11 @@ function statsOf(node, { bigint } = {}) {
 
 /** Every call takes effect at once. */
 function blockingCalls(drive) {
-  function open(path, flags = 'r') {
+  function open(path, flags = 'r', mode = 0o666) {
     const creates = typeof flags === 'number' ? flags & constants.O_CREAT : /[wa]/.test(flags);
     if (`${flags}`.includes('x') && drive.find(path)) throw systemError('EEXIST', path);
-    const node = creates ? (drive.find(path) ?? drive.createFile(path)) : drive.require(path);
+    const create = () => Object.assign(drive.createFile(path), { mode: mode & ~UMASK });
+    const node = creates ? (drive.find(path) ?? create()) : drive.require(path);
     if (node.entries && flags !== 'r') throw systemError('EISDIR', path);
     if (`${flags}`.includes('w') && node.bytes.length > 0) drive.write(node, Buffer.alloc(0));
     return node;
@@ -49,15 +58,16 @@ function blockingCalls(drive) {
       const bytes = contentsOf(drive.require(path));
       return encoding ? bytes.toString('utf8') : Buffer.from(bytes);
     },
-    writeFile(path, content, { flag = 'w', flush } = {}) {
-      const node = open(path, flag);
+    writeFile(path, content, { flag = 'w', flush, mode } = {}) {
+      const node = open(path, flag, mode);
       drive.write(node, Buffer.from(content));
       if (flush) drive.sync(node);
     },
     copyFile: (from, to) => drive.write(open(to, 'w'), contentsOf(drive.require(from))),
     exists: (path) => drive.find(path) !== undefined,
     access: (path) => void drive.require(path),
-    chmod: (path) => void drive.require(path),
+    chmod: (path, mode) => void Object.assign(drive.require(path), { mode }),
+    utimes: (path, _accessed, modified) => void Object.assign(drive.require(path), { mtimeMs: modified.getTime() }),
     realpath: (path) => drive.require(path) && path,
     rename: (from, to) => drive.rename(from, to),
     stat: (path, options) =>
@@ -149,7 +159,7 @@ export function diskOf(process, drive, dice) {
     ...Object.fromEntries(both),
     constants,
     lstat: later(calls.stat),
-    open: later((path, flags) => handleOf(calls.open(path, flags), drive, calls, later)),
+    open: later((path, flags, mode) => handleOf(calls.open(path, flags, mode), drive, calls, later)),
     openSqlite: (path) =>
       new SimulatedDatabase(process, drive, path === ':memory:' ? undefined : calls.open(path, 'a')),
     openSettings: (folder, name) => settingsFile(calls, join(folder, `${name}.json`)),

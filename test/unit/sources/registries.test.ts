@@ -73,6 +73,7 @@ describe.skipIf(lacksSampleData())('recorded replies', () => {
     expect(files).toHaveLength(8);
     expect(files[7]).toEqual({
       path: 'Source Data/Source Data.zip',
+      modifiedAt: Date.UTC(2020, 0, 12),
       url: `${site}/api/access/datafile/3657619`,
       size: 4479770,
       checksum: 'md5:e063f960799f111e67d9e0a21b9af462',

@@ -3,6 +3,7 @@ import { type Client, type FileInfo, FTPError } from 'basic-ftp';
 import { ignore } from '../../../../p2p/async.ts';
 import { LarderError } from '../../../base/errors.ts';
 import { MiB } from '../../../base/sizes.ts';
+import { executableBy, modified } from '../../attributes.ts';
 import { changed, FolderFound, missing, userNeeded } from '../../failures.ts';
 import { withLoginIfNeeded } from '../../logins/when-needed.ts';
 import { withRetries } from '../../patience.ts';
@@ -50,8 +51,13 @@ async function factsOf(session: Session, url: URL): Promise<FileFacts> {
     if (!entries.some((entry) => entry.name === name)) throw missing(url);
     return { ranged: false };
   }
-  const modified = (await client.lastMod(path).catch(unlessRefused))?.getTime();
-  return { size, validator: modified ? timeValidator(size, modified) : undefined, ranged: session.canRestart };
+  const time = (await client.lastMod(path).catch(unlessRefused))?.getTime();
+  return {
+    size,
+    validator: time ? timeValidator(size, time) : undefined,
+    ranged: session.canRestart,
+    ...modified(time),
+  };
 }
 
 async function readFolder(session: Session, url: URL): Promise<Folder> {
@@ -67,10 +73,11 @@ async function readFolder(session: Session, url: URL): Promise<Folder> {
     found = await client.list();
   }
   const entries: Entry[] = [];
-  for (const { name, isFile, isDirectory } of found) {
+  for (const { name, isFile, isDirectory, permissions } of found) {
     const mayBeFolder = !isFile && !/\p{Cc}/u.test(name);
     const isFolder = isDirectory || (mayBeFolder && (await client.cd(path + name).catch(unlessRefused)) !== undefined);
-    entries.push({ name, isFolder });
+    // A link's own permissions say nothing of its file.
+    entries.push({ name, isFolder, ...executableBy(isFile && permissions ? permissions.user << 6 : undefined) });
   }
   return { entries, realPath };
 }

@@ -1,5 +1,6 @@
 import { LRUCache } from 'lru-cache';
 import { hasCode, LarderError } from '../../../base/errors.ts';
+import { modified } from '../../attributes.ts';
 import { changed } from '../../failures.ts';
 import { withLoginIfNeeded } from '../../logins/when-needed.ts';
 import type { Access, ByteRange, FileFacts, KnownState, ListedFile, RemoteFile } from '../../source.ts';
@@ -131,10 +132,11 @@ export class HttpFiles {
   async #factsOf(reply: Reply, file: ListedFile, ranged: boolean, access: Access): Promise<FileFacts> {
     const { size } = extentOf(reply);
     const validator = validatorOf(reply);
+    const time = modified(reply.header('last-modified'));
     if (isLabelledHtml(reply)) await refuseWebPage(reply, file, isGzipped(reply) ? unpackedHead : (head) => head);
     if (!isGzipped(reply)) {
       if (file.size !== undefined && size !== undefined && size !== file.size) throw wrongSize(file, size);
-      return size === 0 ? EMPTY : { size: size ?? file.size, validator, ranged };
+      return size === 0 ? { ...EMPTY, ...time } : { size: size ?? file.size, validator, ranged, ...time };
     }
     const byName = wantsUnpacking({ ...file, validator: undefined });
     const form = file.checksum && (await matchingForm(reply, file.checksum, access));
@@ -143,6 +145,7 @@ export class HttpFiles {
       size: form?.size ?? (isUnpacked ? undefined : size),
       validator: isUnpacked === byName ? validator : markAgainstName(validator ?? `${file.checksum}`),
       ranged: ranged && !isUnpacked,
+      ...time,
     };
   }
 

@@ -1,6 +1,7 @@
 import { z } from 'zod';
 import { hasCode, LarderError } from '../../../base/errors.ts';
 import { remedy, say } from '../../../base/remedies.ts';
+import { modified } from '../../attributes.ts';
 import { shown } from '../../failures.ts';
 import { jsonOrNothing } from '../../json.ts';
 import { withLoginIfNeeded } from '../../logins/when-needed.ts';
@@ -39,10 +40,10 @@ export function entriesOfPage({ links }: Page, page: URL): Entry[] {
 
 function entriesOfJson(text: string): Entry[] | undefined {
   return nginxJson.safeParse(jsonOrNothing(text)).data?.map(({ name, type, size, mtime }) => {
-    const modified = Date.parse(mtime ?? '');
-    if (type === 'directory' || size === undefined || Number.isNaN(modified))
+    const time = Date.parse(mtime ?? '');
+    if (type === 'directory' || size === undefined || Number.isNaN(time))
       return { name, isFolder: type === 'directory' };
-    return { name, size, validator: timeValidator(size, modified), ranged: true };
+    return { name, size, validator: timeValidator(size, time), ranged: true, ...modified(time) };
   });
 }
 

@@ -2,6 +2,7 @@ import { z } from 'zod';
 import { checksumIfValid } from '../../../base/checksum.ts';
 import { hasCode, LarderError } from '../../../base/errors.ts';
 import { remedy, say } from '../../../base/remedies.ts';
+import { modified } from '../../attributes.ts';
 import type { Listing } from '../../source.ts';
 import { quoted, TreeBuilder } from '../../trees/listing.ts';
 import { noFilesIn, type RecordLookup, withOwnName } from './registry.ts';
@@ -17,6 +18,7 @@ const fileSchema = z.object({
     filename: z.string(),
     filesize: z.int().optional(),
     md5: z.string().optional(),
+    creationDate: z.string().optional().catch(undefined),
     checksum: z.object({ value: z.string() }).optional(),
     originalFileFormat: z.string().optional(),
     originalFileName: z.string().optional(),
@@ -109,6 +111,8 @@ function listingOf(
       url: `${site}/api/access/datafile/${file.id}${isTable ? '?format=original' : ''}`,
       size: size !== undefined && size >= 0 ? size : undefined,
       checksum: checksumIfValid(file.checksum?.value ?? file.md5),
+      // A file is never changed there, only replaced by one with another id.
+      ...modified(file.creationDate),
       ...((restricted || lookup.withLogin) && { needsLogin: true }),
     });
   }

@@ -2,6 +2,7 @@ import { z } from 'zod';
 import { checksumIfValid } from '../../../base/checksum.ts';
 import { LarderError } from '../../../base/errors.ts';
 import { remedy, say } from '../../../base/remedies.ts';
+import { modified } from '../../attributes.ts';
 import type { Listing } from '../../source.ts';
 import { TreeBuilder } from '../../trees/listing.ts';
 import { encodePath } from '../../urls.ts';
@@ -13,6 +14,7 @@ const fileSchema = z.object({
   size: z.int().nonnegative().optional(),
   filesize: z.int().nonnegative().optional(),
   checksum: z.string().nullish(),
+  updated: z.string().optional().catch(undefined),
 });
 
 const recordSchema = z.object({
@@ -62,7 +64,7 @@ export async function listInvenio(site: string, id: string, lookup: RecordLookup
     const where = lookup.withLogin
       ? { url: byApi, needsLogin: true }
       : { url: byPage, ...(checksum && { mirrors: [byApi] }) };
-    tree.add({ path, ...where, size: file.size ?? file.filesize, checksum });
+    tree.add({ path, ...where, size: file.size ?? file.filesize, checksum, ...modified(file.updated) });
   }
   return tree.finish(`${/^\d+$/.test(id) ? 'zenodo' : 'record'}-${id}`, noFilesIn(`Record ${record.id} at ${host}`));
 }

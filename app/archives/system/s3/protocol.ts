@@ -2,6 +2,7 @@ import { XMLParser } from 'fast-xml-parser';
 import { LRUCache } from 'lru-cache';
 import { z } from 'zod';
 import { hasCode, LarderError } from '../../../base/errors.ts';
+import { modified } from '../../attributes.ts';
 import { shown } from '../../failures.ts';
 import { withLoginIfNeeded } from '../../logins/when-needed.ts';
 import { withRetries } from '../../patience.ts';
@@ -33,7 +34,14 @@ const pageSchema = z.object({
     IsTruncated: z.string().optional(),
     NextContinuationToken: z.string().optional(),
     Contents: z
-      .array(z.object({ Key: z.string(), Size: z.coerce.number().int(), ETag: z.string().optional() }))
+      .array(
+        z.object({
+          Key: z.string(),
+          Size: z.coerce.number().int(),
+          ETag: z.string().optional(),
+          LastModified: z.string().optional(),
+        }),
+      )
       .default([]),
   }),
 });
@@ -73,10 +81,12 @@ export function s3Protocol(around: Guarded, web: Web): Protocol {
       if (page === undefined || (!isLast && (page.NextContinuationToken || token) === token)) {
         throw new LarderError('archive-refused', `The listing of ${shown(folder)} is not S3's. Check the endpoint.`);
       }
-      for (const { Key, Size, ETag } of page.Contents) {
+      for (const { Key, Size, ETag, LastModified } of page.Contents) {
         const key = page.EncodingType === 'url' ? decodePart(Key.replaceAll('+', ' ')) : Key;
         const etag = ETag?.replace(/&(?:quot|#34|#x22);/g, '');
-        if (key.startsWith(prefix)) yield { path: key.slice(prefix.length), size: Size, etag };
+        // In whole seconds, as the object's own Last-Modified has it.
+        const time = LastModified?.replace(/\.\d+/, '');
+        if (key.startsWith(prefix)) yield { path: key.slice(prefix.length), size: Size, etag, time };
       }
       if (isLast) return;
       token = page.NextContinuationToken;
@@ -104,17 +114,19 @@ export function s3Protocol(around: Guarded, web: Web): Protocol {
   const listPrefix: Lister = async (folder, selection, access) => {
     const hasKeys = bucketOf(folder).keys(access) !== undefined;
     const { needsLogin, ...listing } = await withLoginIfNeeded(false, hasKeys, async (withLogin) => {
-      const tree = new TreeBuilder(selection);
-      for await (const { path, size, etag } of objectsUnder(folder, withLogin, access)) {
+      const tree = new TreeBuilder(selection, { hasFolders: true });
+      for await (const { path, size, etag, time } of objectsUnder(folder, withLogin, access)) {
         // Consoles make folders as empty objects.
         if (path !== '' && !path.endsWith('/')) {
           tree.add({
             path,
             url: urlUnder(folder, path),
             size,
+            ...modified(time),
             ...(etag && { validator: etagValidator(etag), ranged: true }),
           });
         } else if (size > 0) tree.leaveOut(`The object ${quoted(path)} has a folder's name.`);
+        else tree.addFolder(path.slice(0, -1));
       }
       return tree.finish(lastPart(folder), noFilesAt(folder));
     });

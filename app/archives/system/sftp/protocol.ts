@@ -2,6 +2,7 @@ import type { FileEntryWithStats, Stats } from 'ssh2';
 import { ignore } from '../../../../p2p/async.ts';
 import { LarderError } from '../../../base/errors.ts';
 import { KiB } from '../../../base/sizes.ts';
+import { executableBy, modified } from '../../attributes.ts';
 import { changed, FolderFound, missing, notOffered, shown, userNeeded } from '../../failures.ts';
 import { withRetries } from '../../patience.ts';
 import type { Protocol } from '../../protocol.ts';
@@ -23,11 +24,13 @@ const STATUS = { noSuchFile: 2, permissionDenied: 3 };
 /** `/~/` is the user's home, as in curl. */
 const pathOf = (url: URL) => decodePart(url.pathname).replace(/^\/~(?:\/|$)/, './') || '/';
 
-const factsOf = ({ size, mtime }: Stats): FileFacts => ({
+const factsOf = ({ size, mtime, mode }: Stats): FileFacts => ({
   size,
   validator: timeValidator(size, mtime * 1000),
   ranged: true,
   needsLogin: true,
+  ...modified(mtime * 1000),
+  ...executableBy(mode),
 });
 
 function sftpFailure(error: unknown, url: URL): unknown {
