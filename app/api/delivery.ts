@@ -1,4 +1,5 @@
 // A delivery is files as one stream, for whoever is to write them: a guest's own process, or a lease.
+import type { Attributes } from '../base/attributes.ts';
 import type { BytesFrom } from './views.ts';
 
 export interface Heading {
@@ -8,10 +9,12 @@ export interface Heading {
   isOneFile: boolean;
   /** What to call it when the user names only a folder. */
   ownName: string;
+  /** An agent of release 0.1.0 sends none. */
+  emptyFolders?: string[];
 }
 
 /** Parts come in order, and an empty file has one. */
-export interface Part {
+export interface Part extends Attributes {
   path: string;
   fileBytes: number;
   from: keyof BytesFrom;

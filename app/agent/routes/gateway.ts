@@ -10,7 +10,7 @@ import { openOrRegister } from '../../services/gateway/open-or-register.ts';
 import type { Parts } from '../parts.ts';
 
 export function serveGateway(parts: Parts): void {
-  const { api, opener, reader, gateway, gatewaySettings, links, leases, paths, metrics } = parts;
+  const { api, opener, gateway, gatewaySettings, links, leases, paths, metrics } = parts;
   api.mount(
     MOUNT,
     (request, response, signal) => gateway.answer(request, response, signal),
@@ -34,7 +34,7 @@ export function serveGateway(parts: Parts): void {
   api.serveBytes('delivery', async function* ({ ref, checksum }, signal) {
     const opened = await opener.require(ref);
     const given = checksum === undefined ? undefined : parseChecksum(checksum);
-    yield* encodeDelivery(deliveryOf(reader, opened, { signal, keepsCopy: true }, given));
+    yield* encodeDelivery(deliveryOf(parts, opened, { signal, keepsCopy: true }, given));
   });
 
   api.serve('leases', () => leases.list());

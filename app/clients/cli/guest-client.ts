@@ -8,6 +8,7 @@ import type { Feed, FeedItems, FeedRequest, GetRequest } from '../../api/contrac
 import { decodeDelivery, type Heading } from '../../api/delivery.ts';
 import { newTransfer } from '../../api/new-transfer.ts';
 import type { Transfer } from '../../api/views.ts';
+import { type Attributes, mendAttributes } from '../../base/attributes.ts';
 import { LarderError } from '../../base/errors.ts';
 import { localNamer, numbered } from '../../base/local-names.ts';
 import { systemClock } from '../../base/system/clock.ts';
@@ -48,7 +49,9 @@ export class GuestClient extends AgentClient {
       const { target, taken } = await placeFor(delivery.heading, path, folder);
       Object.assign(transfer, { label: name, totalBytes: bytes });
       let reportedAt = 0;
+      let attributes: Attributes = {};
       for await (const part of save(machine, delivery, target)) {
+        attributes = part;
         transfer.doneBytes += part.bytes.length;
         transfer.from[part.from] += part.bytes.length;
         if (Date.now() - reportedAt < REPORT_EVERY_MS) continue;
@@ -56,7 +59,7 @@ export class GuestClient extends AgentClient {
         yield { ...transfer, bytesPerSecond: transfer.doneBytes / Math.max(seconds(), 0.001) };
       }
       const twin = await twinOf(target, taken);
-      if (twin) await rm(target);
+      if (twin) await Promise.all([rm(target), mendAttributes(systemFiles, twin, attributes)]);
       const result = {
         name,
         version,

@@ -2,15 +2,24 @@ import { posix } from 'node:path';
 import type { Delivery, Part } from '../../api/delivery.ts';
 import type { Checksum } from '../../base/checksum.ts';
 import { sum } from '../../base/runs.ts';
+import type { Catalog } from '../../catalog/catalog.ts';
+import { emptyFoldersUnder } from '../../catalog/empty-folders.ts';
+import { attributesOf, createdAtOf } from '../../catalog/file-times.ts';
 import { versionOf } from '../../catalog/ids.ts';
+import type { ManifestFile } from '../../catalog/manifest.ts';
 import { Checksums } from '../checksums.ts';
 import type { Opened } from '../opening/opened.ts';
 import { selectsOneFile } from '../opening/opened.ts';
 import type { Reader, ReadOptions } from '../reader.ts';
 
+export interface DeliveryParts {
+  reader: Pick<Reader, 'chunks'>;
+  catalog: Pick<Catalog, 'versions'>;
+}
+
 /** Reads what `opened` selects. A file that fails its checksum ends the delivery before its last part. */
 export function deliveryOf(
-  reader: Pick<Reader, 'chunks'>,
+  { reader, catalog }: DeliveryParts,
   opened: Opened,
   options: ReadOptions,
   checksum?: Checksum,
@@ -21,18 +30,24 @@ export function deliveryOf(
   const isOneFile = selectsOneFile(opened);
   const extension = isOneFile ? posix.extname(selected[0]?.path ?? '') : '';
   const relative = (path: string) => (isOneFile ? '' : path.slice(inside === '' ? 0 : inside.length + 1));
+  const createdAt = createdAtOf(catalog, layout);
+  const about = (file: ManifestFile) => ({
+    path: relative(file.path),
+    fileBytes: file.size,
+    ...attributesOf(file, createdAt),
+  });
 
   async function* parts(): AsyncGenerator<Part> {
     const wanted = new Set(selected);
     for (const file of selected.filter(({ size }) => size === 0)) {
       checksums.add({ file, fileOffset: 0 }, new Uint8Array());
-      yield { path: relative(file.path), fileBytes: 0, from: 'local', bytes: new Uint8Array() };
+      yield { ...about(file), from: 'local', bytes: new Uint8Array() };
     }
     for await (const chunk of reader.chunks(layout, [layout.ordinalsOfFiles(files)], { ...options, interest })) {
       for (const piece of layout.pieces(chunk.ordinal).filter(({ file }) => wanted.has(file))) {
         const bytes = chunk.bytes.subarray(piece.chunkOffset, piece.chunkOffset + piece.bytes);
         checksums.add(piece, bytes);
-        yield { path: relative(piece.file.path), fileBytes: piece.file.size, from: chunk.from, bytes };
+        yield { ...about(piece.file), from: chunk.from, bytes };
       }
     }
   }
@@ -43,6 +58,7 @@ export function deliveryOf(
     bytes: sum(selected, ({ size }) => size),
     isOneFile,
     ownName: posix.basename(inside) || (name.endsWith(extension) ? name : name + extension),
+    emptyFolders: isOneFile ? [] : emptyFoldersUnder(layout, inside),
   };
   return { heading, parts: parts() };
 }

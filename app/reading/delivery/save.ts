@@ -1,6 +1,7 @@
 import { dirname, join } from 'node:path';
 import type { Clock, Random } from '../../../p2p/ports.ts';
 import type { Delivery, Part } from '../../api/delivery.ts';
+import { modeFor, setTime } from '../../base/attributes.ts';
 import { LarderError } from '../../base/errors.ts';
 import { diskError, makeFolders, renamePatiently, writeAt } from '../../base/files.ts';
 import { localNamer } from '../../base/local-names.ts';
@@ -30,23 +31,27 @@ export async function* save(
   const tag = random.bytes(6).toString('hex');
   let [folder, savedBytes] = ['', 0];
   let file: Growing | undefined;
-  async function begin(inside: string): Promise<Growing> {
+  function pathOf(inside: string): string {
     if (inside.split(/[/\\]/).includes('..'))
       throw new LarderError('bad-message', `"${inside}" is no path inside a tree.`);
-    const path = join(root, inside && localName(inside));
+    return join(root, inside && localName(inside));
+  }
+  async function begin(part: Part): Promise<Growing> {
+    const path = pathOf(part.path);
     if (dirname(path) !== folder) await makeFolders(disk, dirname(path));
     folder = dirname(path);
     const partial = join(folder, `.${tag}.larder-partial`);
-    return { handle: await disk.open(partial, 'wx'), partial, path, bytes: 0 };
+    return { handle: await disk.open(partial, 'wx', modeFor(part)), partial, path, bytes: 0 };
   }
   try {
     for await (const part of parts) {
-      file ??= await begin(part.path);
+      file ??= await begin(part);
       await writeAt(file.handle, null, part.bytes);
       file.bytes += part.bytes.length;
       if (file.bytes === part.fileBytes) {
         if (isDurable) await file.handle.datasync();
         await file.handle.close();
+        await setTime(disk, file.partial, part.modifiedAt);
         await renamePatiently({ disk, clock }, file.partial, file.path);
         savedBytes += file.bytes;
         file = undefined;
@@ -55,6 +60,7 @@ export async function* save(
     }
     if (savedBytes !== heading.bytes)
       throw new LarderError('unavailable', 'The data ended early. Run the command again.');
+    for (const inside of heading.emptyFolders ?? []) await makeFolders(disk, pathOf(inside));
   } catch (error) {
     throw diskError(error, `write ${root}`);
   } finally {

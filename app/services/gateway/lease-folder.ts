@@ -4,6 +4,7 @@ import { dirname, join } from 'node:path';
 import { z } from 'zod';
 import { ignore } from '../../../p2p/async.ts';
 import type { Clock } from '../../../p2p/ports.ts';
+import { setTime } from '../../base/attributes.ts';
 import { renamePatiently } from '../../base/files.ts';
 import type { Files } from '../../base/machine.ts';
 import { sum } from '../../base/runs.ts';
@@ -32,11 +33,10 @@ export type Lease = z.infer<typeof leaseSchema>;
 export const dataIn = (folder: string) => join(folder, 'data');
 const recordIn = (folder: string) => join(folder, 'lease.json');
 
-export function diskBytesOf(files: ManifestFile[], costOf: (bytes: number) => number): number {
+export function diskBytesOf(files: ManifestFile[], emptyFolders: string[], costOf: (bytes: number) => number): number {
   const folders = new Set<string>();
-  for (const { path } of files) {
-    for (let folder = dirname(path); folder !== '.' && !folders.has(folder); folder = dirname(folder))
-      folders.add(folder);
+  for (const deepest of [...files.map(({ path }) => dirname(path)), ...emptyFolders]) {
+    for (let folder = deepest; folder !== '.' && !folders.has(folder); folder = dirname(folder)) folders.add(folder);
   }
   return sum(files, ({ size }) => costOf(size)) + (folders.size + FIXED_ENTRIES) * costOf(1);
 }
@@ -63,21 +63,31 @@ async function* entriesIn(disk: Files, folder: string): AsyncGenerator<{ path: s
   }
 }
 
-export async function makeReadOnly(disk: Files, folder: string): Promise<void> {
-  for await (const { path, isFolder } of entriesIn(disk, dataIn(folder)))
-    await disk.chmod(path, isFolder ? 0o555 : 0o444);
+/** Makes all of it read-only. Folders get the version's time, since a workflow may take one as its input. */
+export async function seal(disk: Files, folder: string, createdAt: number | undefined): Promise<void> {
+  for await (const { path, isFolder } of entriesIn(disk, dataIn(folder))) {
+    if (isFolder) await setTime(disk, path, createdAt);
+    await disk.chmod(path, isFolder || (await disk.lstat(path)).mode & 0o100 ? 0o555 : 0o444);
+  }
 }
 
 /** Permissions do not stop root, or an owner who changes them. */
 export async function fingerprintOf(disk: Files, folder: string): Promise<string> {
   let [files, bytes, newestMs] = [0, 0, 0];
+  // Beside a file that its source dated in the future, an edit does not move the newest time.
+  let allMs = 0n;
   for await (const { path, isFolder } of entriesIn(disk, dataIn(folder))) {
     if (isFolder) continue;
     const { size, mtimeMs } = await disk.lstat(path);
     [files, bytes, newestMs] = [files + 1, bytes + size, Math.max(newestMs, mtimeMs)];
+    allMs += BigInt(Math.round(mtimeMs));
   }
-  return [files, bytes, newestMs].join();
+  return [files, bytes, newestMs, allMs].join();
 }
+
+/** A lease of release 0.1.0 has only the first three figures. */
+export const isUntouched = async (disk: Files, folder: string, { fingerprint }: Lease): Promise<boolean> =>
+  `${await fingerprintOf(disk, folder)},`.startsWith(`${fingerprint},`);
 
 export async function removeLeaseFolder(disk: Files, folder: string): Promise<void> {
   await disk.rm(recordIn(folder), { force: true });

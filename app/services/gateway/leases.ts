@@ -1,4 +1,4 @@
-import { join } from 'node:path';
+import { join, posix } from 'node:path';
 import pLimit from 'p-limit';
 import { abortable, ignore } from '../../../p2p/async.ts';
 import type { Logger, Timer } from '../../../p2p/ports.ts';
@@ -7,21 +7,23 @@ import { LarderError } from '../../base/errors.ts';
 import { localNamer } from '../../base/local-names.ts';
 import { sum } from '../../base/runs.ts';
 import { formatSize } from '../../base/sizes.ts';
+import { emptyFoldersUnder } from '../../catalog/empty-folders.ts';
+import { createdAtOf } from '../../catalog/file-times.ts';
 import { idOf } from '../../catalog/ids.ts';
-import { deliveryOf } from '../../reading/delivery/read.ts';
+import { type DeliveryParts, deliveryOf } from '../../reading/delivery/read.ts';
 import { type SavingMachine, save } from '../../reading/delivery/save.ts';
 import type { Opened } from '../../reading/opening/opened.ts';
 import type { Progress } from '../../reading/progress.ts';
-import type { Reader } from '../../reading/reader.ts';
 import type { Store } from '../../store/store.ts';
 import {
   dataIn,
   diskBytesOf,
   fingerprintOf,
+  isUntouched,
   type Lease,
-  makeReadOnly,
   readLease,
   removeLeaseFolder,
+  seal,
   writeLease,
 } from './lease-folder.ts';
 
@@ -30,9 +32,8 @@ const CLAIMANT = 'paths';
 const LONGEST_WAIT_MS = 10 * 60_000;
 const NO_ROOM_ADVICE = 'Raise it with "larder donate SIZE --local-share PERCENT", or use "larder get" or "larder url".';
 
-interface Parts extends SavingMachine {
+interface Parts extends SavingMachine, DeliveryParts {
   store: Pick<Store, 'claim' | 'folderFor' | 'shelf' | 'space'>;
-  reader: Pick<Reader, 'chunks'>;
   log: Logger;
 }
 
@@ -79,7 +80,7 @@ export class Leases {
     const { clock, disk } = this.#parts;
     const work = async () => {
       const held = this.#leases.get(id);
-      const isIntact = held !== undefined && held.fingerprint === (await fingerprintOf(disk, this.#folderOf(id)));
+      const isIntact = held !== undefined && (await isUntouched(disk, this.#folderOf(id), held));
       try {
         const files = isIntact ? held : await this.#write(id, opened, progress);
         if (isIntact) progress.advance(held.bytes, 'local');
@@ -113,9 +114,9 @@ export class Leases {
   readonly #report = (error: unknown) => this.#parts.log.error({ err: error }, 'Leased paths could not be kept up');
 
   async #write(id: string, opened: Opened, progress: Progress): Promise<Omit<Lease, 'expiresAt'>> {
-    const { disk, reader } = this.#parts;
+    const { disk, catalog } = this.#parts;
     const { signal, waiting: onWait } = progress;
-    const delivery = deliveryOf(reader, opened, { signal, onWait, keepsCopy: false });
+    const delivery = deliveryOf(this.#parts, opened, { signal, onWait, keepsCopy: false });
     const { name, version, bytes } = delivery.heading;
     const ownName = localNamer(process.platform)(delivery.heading.ownName);
     if (this.#leases.has(id)) await this.#remove(id);
@@ -125,17 +126,20 @@ export class Leases {
     for await (const part of save(this.#parts, delivery, join(dataIn(folder), ownName), true)) {
       progress.advance(part.bytes.length, part.from);
     }
-    await makeReadOnly(disk, folder);
+    await seal(disk, folder, createdAtOf(catalog, opened.layout));
     const what = { dataset: opened.layout.dataset, name, version, inside: opened.path };
     return { ...what, ownName, bytes, diskBytes, fingerprint: await fingerprintOf(disk, folder) };
   }
 
-  #claim(id: string, { layout, files, name }: Opened, bytes: number): Promise<number> {
+  #claim(id: string, { layout, files, name, path }: Opened, bytes: number): Promise<number> {
     return this.#inTurn(async () => {
       const { shelf, space } = this.#parts.store;
       const share = space ? (space.limits.donatedBytes * space.limits.localSharePercent) / 100 : 0;
       const room = Math.max(0, share - this.diskBytes);
-      const needed = shelf ? diskBytesOf(layout.files.slice(...files), (each) => shelf.costOf(each)) : bytes;
+      const emptyFolders = emptyFoldersUnder(layout, path).map((each) => posix.join(path, each));
+      const needed = shelf
+        ? diskBytesOf(layout.files.slice(...files), emptyFolders, (each) => shelf.costOf(each))
+        : bytes;
       if (!shelf || needed > room) {
         const beside = this.#claimed.size > 0 ? ' beside the paths that are leased' : '';
         const cause = `"${name}" needs ${formatSize(needed)}, and the local cache has room for ${formatSize(room)}${beside}.`;

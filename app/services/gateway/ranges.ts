@@ -10,6 +10,8 @@ const MALFORMED = 1;
 export interface Validators {
   etag: string;
   modifiedAt: number;
+  /** The version's time. */
+  createdAt: number;
 }
 
 /** Undefined when the whole file is to be sent, and empty when no range lies inside it. */
@@ -26,9 +28,16 @@ export function parseRanges(header: string | undefined, size: number): Run[] | u
 const secondsOf = (time: number) => Math.floor(time / 1000);
 
 /** The status with which a condition ends the request, if one does. */
-export function unmetCondition(headers: IncomingHttpHeaders, { etag, modifiedAt }: Validators): 304 | 412 | undefined {
+export function unmetCondition(
+  headers: IncomingHttpHeaders,
+  { etag, modifiedAt, createdAt }: Validators,
+): 304 | 412 | undefined {
   const names = (list: string) => list.split(',').some((tag) => ['*', etag].includes(tag.trim()));
-  const ageSince = (date = '') => secondsOf(modifiedAt) - secondsOf(Date.parse(date));
+  // A new version may bring a file with an older time, so only a date after the version's shows that nothing changed.
+  const ageSince = (date = '') => {
+    const since = secondsOf(Date.parse(date));
+    return since === secondsOf(modifiedAt) ? 0 : secondsOf(Math.max(modifiedAt, createdAt)) - since;
+  };
   const { 'if-match': ifMatch, 'if-none-match': ifNoneMatch } = headers;
   if (ifMatch ? !names(ifMatch) : ageSince(headers['if-unmodified-since']) > 0) return 412;
   if (ifNoneMatch ? names(ifNoneMatch.replaceAll('W/', '')) : ageSince(headers['if-modified-since']) <= 0) return 304;

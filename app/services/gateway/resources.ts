@@ -2,6 +2,7 @@ import { LRUCache } from 'lru-cache';
 import type { Clock } from '../../../p2p/ports.ts';
 import { isSource } from '../../archives/is-source.ts';
 import type { Catalog } from '../../catalog/catalog.ts';
+import { emptyFoldersUnder } from '../../catalog/empty-folders.ts';
 import type { Finder, Found } from '../../catalog/finder.ts';
 import { isPrivate } from '../../catalog/ids.ts';
 import { fileIdOf, type ManifestFile } from '../../catalog/manifest.ts';
@@ -24,7 +25,10 @@ export interface Listed {
   file?: ManifestFile;
 }
 
-export interface FileResource extends Omit<Listed, 'file'>, OpenedFile {}
+export interface FileResource extends Omit<Listed, 'file'>, OpenedFile {
+  /** The version's time. */
+  createdAt: number;
+}
 
 export interface FolderResource extends Listed {
   children(): Iterable<Listed>;
@@ -63,10 +67,10 @@ export class Resources {
       throw new StatusError(path === '' ? 404 : 410, `The ring has no dataset "${dataset}". See "larder ls".`);
     }
     const opened = await this.#parts.opener.known(found);
-    const modifiedAt = found.version.createdAt;
+    const { createdAt } = found.version;
     // macOS asks for accents in its own spelling.
     for (const spelling of new Set([path, path.normalize('NFC'), path.normalize('NFD')])) {
-      const resource = (!endsInSlash && fileAt(opened, spelling, modifiedAt)) || folderAt(opened, spelling, modifiedAt);
+      const resource = (!endsInSlash && fileAt(opened, spelling, createdAt)) || folderAt(opened, spelling, createdAt);
       if (resource) return resource;
     }
     const sibling = endsInSlash ? undefined : await this.#siblingOf(opened, path, role);
@@ -115,17 +119,26 @@ export class Resources {
 
 export const maySee = (role: Role, dataset: string) => role === 'owner' || !isPrivate(dataset);
 
-function fileAt(opened: Opened, path: string, modifiedAt: number): FileResource | undefined {
+function fileAt(opened: Opened, path: string, createdAt: number): FileResource | undefined {
   const [index] = opened.layout.select(path);
   const file = opened.layout.files[index];
-  return file?.path === path ? { name: lastNameIn(path), modifiedAt, file, index, opened } : undefined;
+  if (file?.path !== path) return undefined;
+  return { name: lastNameIn(path), modifiedAt: file.modifiedAt ?? createdAt, createdAt, file, index, opened };
 }
 
-function folderAt({ layout, name }: Opened, path: string, modifiedAt: number): FolderResource | undefined {
+function folderAt({ layout, name }: Opened, path: string, createdAt: number): FolderResource | undefined {
   const [first, end] = filesUnder(layout, path);
-  if (first === end) return undefined;
-  const children = () => entriesOf(layout, path).map((entry) => ({ ...entry, modifiedAt }));
-  return { name: lastNameIn(path) || name, modifiedAt, children };
+  const emptyFolders = emptyFoldersUnder(layout, path);
+  if (first === end && emptyFolders.length === 0 && !layout.emptyFolders?.includes(path)) return undefined;
+  function* children(): Generator<Listed> {
+    const withoutFiles = new Set(emptyFolders.map((each) => each.replace(/\/.*/s, '')));
+    for (const entry of entriesOf(layout, path)) {
+      withoutFiles.delete(entry.name);
+      yield { ...entry, modifiedAt: entry.file?.modifiedAt ?? createdAt };
+    }
+    for (const each of withoutFiles) yield { name: each, modifiedAt: createdAt };
+  }
+  return { name: lastNameIn(path) || name, modifiedAt: createdAt, children };
 }
 
 const lastNameIn = (path: string) => path.slice(path.lastIndexOf('/') + 1);

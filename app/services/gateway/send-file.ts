@@ -59,8 +59,8 @@ export async function sendFile(
   read: (range: Run) => AsyncIterable<Uint8Array>,
 ): Promise<void> {
   const { request, response, random } = exchange;
-  const { file, modifiedAt } = resource;
-  const validators = { etag: etagOf(file), modifiedAt };
+  const { file, modifiedAt, createdAt } = resource;
+  const validators = { etag: etagOf(file), modifiedAt, createdAt };
   const facts = {
     etag: validators.etag,
     'last-modified': new Date(modifiedAt).toUTCString(),

@@ -1,10 +1,13 @@
 import { basename, dirname, join } from 'node:path';
 import { ignore } from '../../../p2p/async.ts';
+import { mendAttributes, modeFor, setTime } from '../../base/attributes.ts';
 import { LarderError } from '../../base/errors.ts';
 import { makeFolders, renamePatiently } from '../../base/files.ts';
 import { localNamer } from '../../base/local-names.ts';
 import type { Disk, Machine } from '../../base/machine.ts';
-import type { Run } from '../../base/runs.ts';
+import { inGroups, type Run } from '../../base/runs.ts';
+import { emptyFoldersUnder } from '../../catalog/empty-folders.ts';
+import { attributesOf } from '../../catalog/file-times.ts';
 import { CHUNK_BYTES, idOf } from '../../catalog/ids.ts';
 import type { Piece } from '../../catalog/layout.ts';
 import type { ManifestFile } from '../../catalog/manifest.ts';
@@ -13,6 +16,8 @@ import type { Opened } from '../../reading/opening/opened.ts';
 import { selectsOneFile } from '../../reading/opening/opened.ts';
 import { GrowingFile } from './growing-file.ts';
 import { filesInPlace, type KnownHash, matchingPrefix, scanFile } from './on-disk.ts';
+
+const TIMES_AT_ONCE = 64;
 
 interface Target {
   path: string;
@@ -38,6 +43,9 @@ export class Destination {
   /** A new tree grows in a hidden folder, and takes its name in one step. */
   #newTree: { hidden: string; path: string } | undefined;
   #isDevice = false;
+  /** The time that files get whose source gives none. */
+  #createdAt: number | undefined;
+  #emptyFolders: string[] = [];
 
   /** `writer` tells apart the unfinished files of members that write to one shared folder. */
   constructor(machine: Pick<Machine, 'clock' | 'disk'>, opened: Opened, checksums: Checksums, writer: string) {
@@ -47,7 +55,9 @@ export class Destination {
     this.#tag = writer;
   }
 
-  async prepare(wanted: string): Promise<void> {
+  /** `createdAt` is the version's, if it is in the catalog. */
+  async prepare(wanted: string, createdAt?: number): Promise<void> {
+    this.#createdAt = createdAt;
     const { layout, files, path: inside } = this.#opened;
     const selected = layout.files.slice(...files);
     const existing = await this.#machine.disk.stat(wanted).catch(ignore);
@@ -82,6 +92,9 @@ export class Destination {
         isDone: false,
       });
     }
+    this.#emptyFolders = emptyFoldersUnder(layout, inside).map((each) =>
+      join(existing ? path : hidden, localName(each)),
+    );
     if (this.#newTree && this.mayResume)
       await keepOnly(
         this.#machine.disk,
@@ -107,6 +120,7 @@ export class Destination {
         const target = this.#targets.get(file);
         if (target === undefined) continue;
         target.isDone = right.includes(file);
+        if (target.isDone) await mendAttributes(this.#machine.disk, target.path, attributesOf(file, this.#createdAt));
         // The last chunk is always read again, so that every file is finished in one way.
         const lastChunkAt = Math.floor(Math.max(0, file.size - 1) / CHUNK_BYTES) * CHUNK_BYTES;
         const prefix = async () =>
@@ -151,14 +165,20 @@ export class Destination {
       throw error;
     }
     await this.#makeFolder(dirname(target.path));
-    if (bytes.length === file.size && !this.#isDevice) await this.#machine.disk.writeFile(target.partial, bytes);
+    const { disk } = this.#machine;
+    const mode = modeFor(file);
+    if (bytes.length === file.size && !this.#isDevice) await disk.writeFile(target.partial, bytes, { mode });
     else {
-      target.growing ??= await GrowingFile.open(this.#machine.disk, target.partial, this.#isDevice ? null : fileOffset);
+      target.growing ??= await GrowingFile.open(disk, target.partial, this.#isDevice ? null : fileOffset, mode);
       await target.growing.append(bytes);
     }
     target.bytes += bytes.length;
     if (target.bytes < file.size) return bytes.length;
     await target.growing?.close();
+    const attributes = attributesOf(file, this.#createdAt);
+    // A new file was made with its mode. One that an earlier try began may have another version's.
+    if (this.mayResume) await mendAttributes(disk, target.partial, attributes);
+    else if (!this.#isDevice) await setTime(disk, target.partial, attributes.modifiedAt);
     if (target.partial !== target.path) await renamePatiently(this.#machine, target.partial, target.path);
     Object.assign(target, { isDone: true, growing: undefined });
     return bytes.length;
@@ -171,7 +191,19 @@ export class Destination {
       else if (!target.isDone) await this.#abandon(target);
     }
     const hasAnyFile = this.#targets.values().some(({ isDone }) => isDone);
-    if (this.#newTree && hasAnyFile) await renamePatiently(this.#machine, this.#newTree.hidden, this.#newTree.path);
+    if (!hasAnyFile) return;
+    for (const folder of this.#emptyFolders) await this.#makeFolder(folder);
+    if (this.#newTree) await renamePatiently(this.#machine, this.#newTree.hidden, this.#newTree.path);
+  }
+
+  /** Call after `finish`, once the version is registered: only that fixes the time of a new one. */
+  async dateAs(createdAt: number | undefined): Promise<void> {
+    if (createdAt === this.#createdAt || this.#isDevice) return;
+    const tree = this.#newTree;
+    const undated = [...this.#targets].filter(([file, { isDone }]) => isDone && file.modifiedAt === undefined);
+    const paths = undated.map(([, { path }]) => (tree ? tree.path + path.slice(tree.hidden.length) : path));
+    for (const group of inGroups(paths, TIMES_AT_ONCE))
+      await Promise.all(group.map((path) => mendAttributes(this.#machine.disk, path, { modifiedAt: createdAt })));
   }
 
   /** Call after `finish`. */

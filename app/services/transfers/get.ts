@@ -8,6 +8,8 @@ import { diskError } from '../../base/files.ts';
 import { localNamer, numbered } from '../../base/local-names.ts';
 import type { Disk } from '../../base/machine.ts';
 import { sum } from '../../base/runs.ts';
+import type { Catalog } from '../../catalog/catalog.ts';
+import { createdAtOf } from '../../catalog/file-times.ts';
 import type { ChunkId } from '../../catalog/ids.ts';
 import { Checksums } from '../../reading/checksums.ts';
 import type { DatasetRequest, Opened } from '../../reading/opening/opened.ts';
@@ -26,6 +28,7 @@ export interface GetParts {
   clock: Clock;
   disk: Disk;
   ring: Pick<Ring, 'peerId'>;
+  catalog: Catalog;
   opener: Opener;
   registrar: Registrar;
   metadata: Metadata;
@@ -45,11 +48,14 @@ export class Getter {
   }
 
   async get(request: DatasetRequest, where: Where, progress: Progress): Promise<{ opened: Opened; path: string }> {
+    const { catalog, ring } = this.#parts;
     let path = '';
+    let destination: Destination | undefined;
     const opened = await withVersion(this.#parts, request, progress, async (opened) => {
       path = await this.#pathFor(opened, where);
       while (this.#writing.has(path)) await abortable(this.#writing.get(path) as Promise<unknown>, progress.signal);
-      const writing = this.#write(opened, request, path, progress);
+      destination = new Destination(this.#parts, opened, new Checksums(opened, request.checksum), ring.peerId);
+      const writing = this.#write(opened, destination, path, progress);
       const claimed = path;
       this.#writing.set(
         path,
@@ -57,14 +63,16 @@ export class Getter {
       );
       return writing;
     });
+    await destination?.dateAs(createdAtOf(catalog, opened.layout)).catch((error) => {
+      throw diskError(error, `write ${path}`);
+    });
     return { opened, path };
   }
 
-  async #write(opened: Opened, request: DatasetRequest, path: string, progress: Progress): Promise<FileError[]> {
+  async #write(opened: Opened, destination: Destination, path: string, progress: Progress): Promise<FileError[]> {
     const { layout, files, interest } = opened;
     const { signal, waiting: onWait } = progress;
     const self = this.#parts.ring.peerId;
-    const destination = new Destination(this.#parts, opened, new Checksums(opened, request.checksum), self);
     const faults: FileError[] = [];
     const onBadFiles = (error: unknown) => {
       if (!(error instanceof FileError) || selectsOneFile(opened)) throw error;
@@ -75,7 +83,7 @@ export class Getter {
         opened.name,
         sum(layout.files.slice(...files), ({ size }) => size),
       );
-      await destination.prepare(path);
+      await destination.prepare(path, createdAtOf(this.#parts.catalog, layout));
       if (destination.mayResume) {
         progress.waiting('Checking what is there already');
         await this.#learnHashes(opened);

@@ -15,8 +15,8 @@ export class GrowingFile {
   #writeBefore: Promise<void> = Promise.resolve();
 
   /** Drops whatever lies past `position`. */
-  static async open(disk: Disk, path: string, position: number | null): Promise<GrowingFile> {
-    const handle = await disk.open(path, disk.constants.O_WRONLY | disk.constants.O_CREAT);
+  static async open(disk: Disk, path: string, position: number | null, mode: number): Promise<GrowingFile> {
+    const handle = await disk.open(path, disk.constants.O_WRONLY | disk.constants.O_CREAT, mode);
     try {
       // Only if there is any: ext4 writes out all of a file that was cut to nothing, and `close` waits for much of that.
       if (position !== null && (await handle.stat()).size !== position) await handle.truncate(position);

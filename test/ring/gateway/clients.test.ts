@@ -148,6 +148,8 @@ describe.skipIf(lacksProgram('nginx') || lacks('root, to act as another user', p
       expect(json).toMatchObject({ path: join(home, 'tree'), bytes: data.length + 1 });
       expect(execFileSync('diff', ['-r', json.path, join(archive.root, 'tree')])).toHaveLength(0);
       expect(statSync(join(json.path, 'a.bin')).uid).toBe(NOBODY);
+      const timeIn = (root) => Math.floor(statSync(join(root, 'a.bin')).mtimeMs / 1000);
+      expect(timeIn(json.path)).toBe(timeIn(join(archive.root, 'tree')));
       expect((await larder('get', 'tree/a.bin', '-o', join(folder, 'theirs'))).stderr).toContain(
         'permission is denied',
       );
