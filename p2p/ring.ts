@@ -161,8 +161,8 @@ export class Ring {
   }
 
   /** Waits a moment for connected members to have what was just written, so that a user's next command there sees it. */
-  announce(): Promise<void> {
-    return this.neighbours.catchUp(ANNOUNCE_MS);
+  async announce(): Promise<void> {
+    await this.neighbours.catchUp(ANNOUNCE_MS);
   }
 
   invite(expiresAt: number): Promise<string> {

@@ -64,7 +64,14 @@ export async function startAgent(host: Host, given: AgentOptions) {
     parts.reads.saved().close();
     parts.tallies.close();
     await parts.archives.close();
-    for (const database of [parts.metadata.known, parts.catalog.index, parts.privateLog, ring.records, lock])
+    for (const database of [
+      parts.metadata.known,
+      parts.fileIndex.table,
+      parts.catalog.index,
+      parts.privateLog,
+      ring.records,
+      lock,
+    ])
       database.close();
     log.info({}, 'Stopped');
   }

@@ -8,6 +8,7 @@ import { SPENDING } from '../archives/rate-budget.ts';
 import { storageOn } from '../base/storage.ts';
 import { Catalog } from '../catalog/catalog.ts';
 import { Finder } from '../catalog/finder.ts';
+import type { Layout } from '../catalog/layout.ts';
 import { serveOffers } from '../reading/opening/offers.ts';
 import { Opener } from '../reading/opening/opener.ts';
 import { RangeReader } from '../reading/ranges/range-reader.ts';
@@ -28,6 +29,13 @@ import { BulkHas } from '../ring/holders/bulk-has.ts';
 import { CacheState } from '../ring/holders/cache-state.ts';
 import { Ranking } from '../ring/holders/ranking.ts';
 import { serveAsHome } from '../ring/homes/home.ts';
+import { Borrower } from '../ring/lending/borrower.ts';
+import { FileIndex } from '../ring/lending/file-index.ts';
+import { IndexTable } from '../ring/lending/index-table.ts';
+import { Keeping } from '../ring/lending/keeping.ts';
+import { Publisher } from '../ring/lending/publisher.ts';
+import { Sweeper } from '../ring/lending/sweeper.ts';
+import { Views } from '../ring/lending/views.ts';
 import { Metadata } from '../ring/metadata/metadata.ts';
 import { MetadataStore } from '../ring/metadata/metadata-store.ts';
 import { Replicas } from '../ring/metadata/replicas.ts';
@@ -89,7 +97,7 @@ export interface AgentOptions extends Unattended {
 export type Parts = Awaited<ReturnType<typeof makeParts>>;
 
 export async function makeParts(host: Host, options: AgentOptions) {
-  return withFigures(withGateway(withServices(withRing(await foundations(host, options)))));
+  return withFigures(withGateway(withServices(withRing(withMetadata(await foundations(host, options))))));
 }
 
 /** What a member is on its own: settings, archives, store, catalog, and its place in the ring. */
@@ -142,35 +150,45 @@ async function foundations(host: Host, { home, listen, mdns, trustedHosts, isCli
   };
 }
 
-/** What members do together, and the read path on top of it. */
-function withRing(base: Awaited<ReturnType<typeof foundations>>) {
-  const {
-    clock,
-    random,
-    home,
-    ring,
-    store,
-    catalog,
-    archives,
-    donor,
-    governor,
-    settings,
-    cacheHistory: history,
-  } = base;
+/** What the ring knows of each version's files, and where they are stored. */
+function withMetadata(base: Awaited<ReturnType<typeof foundations>>) {
+  const { random, home, ring, store, catalog } = base;
   const metadata = new Metadata(random, new MetadataStore(base, join(home, 'datasets.db')), ring, store, catalog);
   const replicas = new Replicas(ring, metadata);
-  const cacheState = new CacheState({ ring, catalog, metadata, store });
+  const cacheState: CacheState = new CacheState({
+    ring,
+    catalog,
+    store,
+    openVersion: (version) => views.open(version),
+  });
+  const cachedBytesOf = async (layout: Layout) => (await cacheState.presence(layout, layout.select(''))).cachedBytes;
+  const views = new Views({ catalog, metadata, cachedBytesOf });
+  const fileIndex = new FileIndex(ring, new IndexTable(base, join(home, 'files.db')));
+  const shared = { ...base, metadata, replicas, cacheState, views, fileIndex };
+  const publisher = new Publisher(shared);
+  return {
+    ...shared,
+    publisher,
+    borrower: new Borrower({ ...shared, publisher }),
+    keeping: new Keeping(shared),
+    sweeper: new Sweeper(shared),
+  };
+}
+
+/** What members do together, and the read path on top of it. */
+function withRing(base: ReturnType<typeof withMetadata>) {
+  const { clock, home, ring, store, archives, donor, governor, settings, metadata, cacheHistory: history } = base;
   const bloomIndex = new BloomIndex(base, ring);
   const dropRule = new DropRule({ ring, store, isStaying: () => donor.isWilling });
   const handingOver = (text: string | undefined) => governor.handingOver(text);
-  const handOver = new HandOver({ ring, store, catalog, metadata, dropRule, handingOver });
+  const handOver = new HandOver({ ...base, dropRule, handingOver });
   const cap = new ConnectionCap(ring);
   const chunks = new ArchiveChunks(base, cap);
   const recent = new RecentChunks();
   const fetcher = new Fetcher({ rpc: ring.rpc, metadata, archives, chunks, recent });
   const ringChunks = new RingChunks(base, ring, governor.traffic.limits.down);
-  const reader = new Reader({ ...base, metadata, replicas, fetcher, recent, ringChunks });
-  const known = { ...base, metadata, replicas, cacheState, cap, reader };
+  const reader = new Reader({ ...base, fetcher, recent, ringChunks });
+  const known = { ...base, cap, reader };
   const opener = new Opener(known);
   const wholeFiles = new WholeFiles(clock, new RangeReader(known), metadata);
   const reliability = new Reliability(base, home, ring);

@@ -1,5 +1,6 @@
 import { EventEmitter } from 'node:events';
 import { join } from 'node:path';
+import { decodeValue } from '../../p2p/log/operation.ts';
 import { type Change, change, type RecordKind, type RecordLog } from '../../p2p/log/record-log.ts';
 import type { Clock } from '../../p2p/ports.ts';
 import type { Ring } from '../../p2p/ring.ts';
@@ -10,15 +11,19 @@ import { remedy, say } from '../base/remedies.ts';
 import { idSchema, isPrivate } from './ids.ts';
 import { Indexer } from './indexer.ts';
 import type { Layout } from './layout.ts';
+import { Loans } from './loans.ts';
 import { type DatasetFacts, NameIndex } from './name-index.ts';
 import { pinsPastQuota } from './pin-quota.ts';
 import {
+  CHECKSUMS,
   DATASET,
   type DatasetRecord,
+  LENT,
   NAME,
   PIN,
   PROTECTION,
   type Protection,
+  RECIPE,
   VERSION,
   type VersionRecord,
 } from './records.ts';
@@ -44,8 +49,10 @@ export interface Registration {
 
 /** Names, versions and classes: the ring's, and this member's private ones, which are in a log that is never shared. */
 export class Catalog {
+  /** `changed` names the lenders of a changed dataset too. `removed` comes again for a lender whenever a borrower goes. */
   readonly events = new EventEmitter<{ changed: [datasets: string[]]; removed: [dataset: string] }>();
   readonly index: NameIndex;
+  readonly loans: Loans;
   readonly #clock: Clock;
   readonly #ring: RingView;
   readonly #shared: RecordLog;
@@ -60,6 +67,7 @@ export class Catalog {
     this.#shared = shared;
     this.#private = privateLog;
     this.index = new NameIndex(disk, join(folder, 'names.db'));
+    this.loans = new Loans([shared, privateLog], (dataset) => this.#logOf(dataset));
     this.events.setMaxListeners(0);
     this.#indexer = new Indexer({
       clock,
@@ -85,6 +93,24 @@ export class Catalog {
 
   set<Value>(kind: RecordKind<Value>, dataset: string, value: Value | null): void {
     this.#write(dataset, [change(kind, dataset, value)]);
+  }
+
+  ofVersion<Value>(kind: RecordKind<Value>, dataset: string, manifest: string): Value | undefined {
+    return this.#logOf(dataset).get(kind, `${dataset}/${manifest}`);
+  }
+
+  setOfVersion<Value>(kind: RecordKind<Value>, dataset: string, manifest: string, value: Value): void {
+    this.#write(dataset, [change(kind, `${dataset}/${manifest}`, value)]);
+  }
+
+  /** Whether any member has stored the version in its dataset's own chunks, with nothing borrowed. */
+  wasStoredPlain(dataset: string, manifest: string): boolean {
+    if (!this.ofVersion(VERSION, dataset, manifest)?.borrows) return true;
+    const all = this.#shared
+      .historyOf(dataset)
+      .filter(({ kind, key }) => kind === VERSION.name && key.endsWith(manifest));
+    const sinceRemoval = all.slice(all.findLastIndex(({ value }) => value === null) + 1);
+    return sinceRemoval.some(({ value }) => !decodeValue(VERSION.schema, value)?.borrows);
   }
 
   rightsOver(dataset: string, history = this.#shared.historyOf(dataset)): Rights {
@@ -123,6 +149,11 @@ export class Catalog {
     return !this.#pinsPastQuota.has(dataset);
   }
 
+  /** Whether no donor may evict what this version has borrowed. */
+  isKept({ dataset, manifest }: Pick<Version, 'dataset' | 'manifest'>): boolean {
+    return this.get(PIN, dataset)?.manifest === manifest && this.isIrreplaceable(dataset);
+  }
+
   /** Newest first. */
   versions(dataset: string): Version[] {
     if (this.get(DATASET, dataset) === undefined) return [];
@@ -150,18 +181,21 @@ export class Catalog {
 
   /** Writes whatever of this is news, and returns whether any was. */
   register({ layout, record, name, protection, verified, isCurrent }: Registration): boolean {
-    const { dataset, manifest, bytes, files, isTree } = layout;
+    const { dataset, manifest, bytes, files, isTree, recipe } = layout;
     const versions = this.versions(dataset);
     const known = versions.find((version) => version.manifest === manifest);
     const staysPut = known && (!isCurrent || known === versions[0]);
     const createdAt = staysPut ? known.createdAt : Math.max(this.#clock.now(), (versions[0]?.createdAt ?? 0) + 1);
-    const version = { bytes, files: files.length, isTree, createdAt, verified: verified || !!known?.verified };
+    // Reading a version plain, as when its recipe is out of reach, is noted once and for all.
+    const borrows = (known && this.wasStoredPlain(dataset, manifest) ? known.borrows : recipe && true) || undefined;
+    const version = { bytes, files: files.length, isTree, createdAt, verified: verified || !!known?.verified, borrows };
     const log = this.#logOf(dataset);
     const news = <Value>(kind: RecordKind<Value>, key: string, value: Value) =>
       JSON.stringify(log.get(kind, key)) === JSON.stringify(value) ? [] : [change(kind, key, value)];
     const changes = [
       ...(this.get(DATASET, dataset) ? [] : [change(DATASET, dataset, record)]),
       ...(protection ? news(PROTECTION, dataset, protection) : []),
+      ...(recipe ? this.loans.changesFor({ dataset, manifest, recipe: recipe.id }, layout.datasets) : []),
       ...news(VERSION, `${dataset}/${manifest}`, version),
       ...(name === undefined ? [] : news(NAME, `${name}/${dataset}`, true)),
     ];
@@ -173,7 +207,15 @@ export class Catalog {
   removeName(name: string): boolean {
     const wereLast = this.#datasetsNamed(name).map((dataset) => {
       const isLast = this.index.namesOf(dataset).length <= 1;
+      const tombstones = <Value>(kind: RecordKind<Value>) =>
+        this.#logOf(dataset)
+          .list(kind, `${dataset}/`)
+          .map(({ key }) => change(kind, key, null));
+      const isLent = this.loans.from(dataset).some((loan) => loan.dataset !== dataset);
       const rest = () => [
+        ...(isLent ? [change(LENT, dataset, true)] : []),
+        ...tombstones(RECIPE),
+        ...tombstones(CHECKSUMS),
         ...this.versions(dataset).map(({ manifest }) => change(VERSION, `${dataset}/${manifest}`, null)),
         change(PROTECTION, dataset, null),
         change(PIN, dataset, null),
@@ -211,13 +253,23 @@ export class Catalog {
 
   #apply(changes: Change[]): void {
     const ours = changes.filter((each) => datasetOf(each) !== undefined);
-    const datasets = new Set(ours.map((each) => datasetOf(each) ?? ''));
+    this.loans.take(ours);
+    const changed = new Set(ours.map((each) => datasetOf(each) ?? ''));
+    const datasets = changed.union(new Set([...changed].flatMap((dataset) => this.loans.lendersTo(dataset))));
     if (ours.some(({ kind }) => kind === PIN.name)) this.#pinsPastQuota = undefined;
     this.#indexer.take(ours);
     for (const { kind, key } of ours) {
-      if (kind === DATASET.name && this.get(DATASET, key) === undefined) this.events.emit('removed', key);
+      if (kind !== DATASET.name || this.get(DATASET, key) !== undefined) continue;
+      const lenders = this.loans.lendersTo(key).filter((lender) => lender !== key && this.#wasRemoved(lender));
+      for (const dataset of [key, ...lenders]) this.events.emit('removed', dataset);
     }
     if (datasets.size > 0) this.events.emit('changed', [...datasets]);
+  }
+
+  /** A lender that has never been registered may be in the middle of its first transfer. */
+  #wasRemoved(dataset: string): boolean {
+    const wasRegistered = () => this.#shared.historyOf(dataset).some(({ kind }) => kind === DATASET.name);
+    return this.get(DATASET, dataset) === undefined && (isPrivate(dataset) || wasRegistered());
   }
 
   #factsOf(dataset: string): DatasetFacts | undefined {

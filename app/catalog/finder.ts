@@ -18,7 +18,7 @@ interface Parts {
   catalog: Catalog;
   canonical(source: string): string;
   /** Fetches the records that other members have and this one lacks, for at most `limitMs`. */
-  catchUp(limitMs: number): Promise<void>;
+  catchUp(limitMs: number): Promise<unknown>;
 }
 
 /** Looks up REFs in the catalog. It contacts no archive. */

@@ -9,6 +9,8 @@ export const PRIVATE_MARK = 'x';
 const VERSION_DIGITS = 8;
 
 export const idSchema = z.string().regex(/^[0-9a-f]{32}$/);
+/** For what stays on this machine, where a private dataset may be named too. */
+export const anyDatasetSchema = z.string().regex(/^[0-9a-fx][0-9a-f]{31}$/);
 /** A file's or a pack's id, or one that names a row of parity. */
 export const blobSchema = z.string().regex(/^[0-9a-z_]{1,48}$/);
 export const hashSchema = z.string().regex(/^[0-9a-f]{64}$/);

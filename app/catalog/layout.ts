@@ -1,8 +1,10 @@
 import { crc32 } from 'node:zlib';
-import { firstIndexWhere, type Run } from '../base/runs.ts';
+import { LarderError } from '../base/errors.ts';
+import { firstIndexWhere, type Run, sum } from '../base/runs.ts';
 import { KiB } from '../base/sizes.ts';
 import { CHUNK_BYTES, type ChunkId, idOf } from './ids.ts';
 import { fileIdOf, type LeftOutFile, type Manifest, type ManifestFile } from './manifest.ts';
+import { isSameSighting, type RecipeRun } from './recipe.ts';
 
 // Stored chunks depend on these three, so they can change only with the manifest's format.
 const PACKED_BELOW_BYTES = 256 * KiB;
@@ -17,6 +19,23 @@ export interface Blob {
   isPack: boolean;
   bytes: number;
   ordinals: Run;
+  /** In a view: the blob that has its bytes, and where each of its files starts in that. */
+  stored?: { layout: Layout; blob: Blob; offsets: number[] };
+}
+
+/** One file of a layout. */
+export interface Place {
+  layout: Layout;
+  index: number;
+}
+
+export const fileAt = ({ layout, index }: Place) => layout.files[index] as ManifestFile;
+
+/** A recipe with its layouts at hand. */
+export interface Recipe {
+  id: string;
+  layouts: Layout[];
+  runs: RecipeRun[];
 }
 
 export interface Chunk extends ChunkId {
@@ -32,40 +51,94 @@ export interface Piece {
   bytes: number;
 }
 
-/** How one version's files lie in chunks, which are numbered in reading order. Its size follows the files' number. */
+/**
+ * How one version's files lie in chunks, which are numbered in reading order. Its size follows the files' number.
+ * A plain layout stores its files in its own dataset's chunks. With a recipe it is a view of other, plain, layouts.
+ */
 export class Layout {
   readonly dataset: string;
   readonly manifest: string;
   readonly isTree: boolean;
-  readonly files: readonly ManifestFile[];
+  readonly files: ManifestFile[];
   readonly leftOut: LeftOutFile[];
   readonly emptyFolders: string[] | undefined;
+  readonly recipe: Recipe | undefined;
   readonly blobs: Blob[] = [];
-  bytes = 0;
+  readonly bytes: number;
   chunks = 0;
+  /** True when only a checksum ties some file to the one that it borrows, so that a reader has to check it. */
+  restsOnChecksums = false;
   #blobsById: Map<string, Blob[]> | undefined;
+  #blobsByStored: Map<Blob | undefined, Blob[]> | undefined;
 
-  constructor(dataset: string, manifest: string, { isTree, files, leftOut = [], emptyFolders }: Manifest) {
+  constructor(
+    dataset: string,
+    manifest: string,
+    { isTree, files, leftOut = [], emptyFolders }: Manifest,
+    recipe?: Recipe,
+  ) {
     this.dataset = dataset;
     this.manifest = manifest;
     this.isTree = isTree;
     this.files = files;
     this.leftOut = leftOut;
     this.emptyFolders = emptyFolders;
-    let first = 0;
-    let bytes = 0;
-    const cutBefore = (end: number, isPack = true) => {
-      if (bytes > 0) this.#addBlob(first, end, bytes, isPack);
-      [first, bytes] = [end, 0];
-    };
-    for (const [at, file] of files.entries()) {
-      const isSmall = file.size < PACKED_BELOW_BYTES && file.pass === undefined;
-      if (!isSmall || bytes + file.size > CHUNK_BYTES || at - first >= MOST_FILES_IN_PACK) cutBefore(at);
-      bytes += file.size;
-      // Cuts that follow the paths let two versions share the packs around a file that was added or taken out.
-      if (!isSmall || crc32(file.path) % MEAN_BYTES_BETWEEN_CUTS < file.size) cutBefore(at + 1, isSmall);
+    this.recipe = recipe;
+    this.bytes = sum(files, ({ size }) => size);
+    if (recipe) this.#borrow();
+    else this.#pack();
+  }
+
+  /** The plain layouts that store its chunks. */
+  get layouts(): Layout[] {
+    return this.recipe?.layouts ?? [this];
+  }
+
+  get datasets(): string[] {
+    return [...new Set(this.layouts.map(({ dataset }) => dataset))];
+  }
+
+  /** Where a file is stored. Undefined for an empty one in a view. */
+  placeOf(file: number): Place | undefined {
+    if (!this.recipe) return { layout: this, index: file };
+    const { layouts, runs } = this.recipe;
+    const run = runs[firstIndexWhere(runs.length, (at) => (runs[at]?.[0] ?? 0) > file) - 1];
+    const [first = 0, count = 0, number = 0, from = 0] = run ?? [];
+    const layout = layouts[number];
+    return layout && file < first + count ? { layout, index: from + file - first } : undefined;
+  }
+
+  storedAt(ordinal: number): { layout: Layout; ordinal: number } {
+    const { stored, ordinals } = (this.recipe && this.blobAt(ordinal)) ?? {};
+    if (!stored || !ordinals) return { layout: this, ordinal };
+    return { layout: stored.layout, ordinal: stored.blob.ordinals[0] + ordinal - ordinals[0] };
+  }
+
+  /** The reverse of `storedAt`. A pack comes several times where its files are not side by side here. */
+  ordinalsOfStored(layout: Layout, ordinal: number): number[] {
+    if (!this.recipe) return [ordinal];
+    this.#blobsByStored ??= Map.groupBy(this.blobs, ({ stored }) => stored?.blob);
+    const blob = layout.blobAt(ordinal);
+    return (this.#blobsByStored.get(blob) ?? []).map(({ ordinals }) => ordinals[0] + ordinal - blob.ordinals[0]);
+  }
+
+  /** These runs of chunks, as runs of the layouts that store them. */
+  storedRuns(runs: Run[]): Map<Layout, Run[]> {
+    if (!this.recipe) return new Map([[this, runs]]);
+    const all = new Map<Layout, Run[]>();
+    for (const [start, end] of runs) {
+      for (let at = start; at < end; ) {
+        const length = Math.min(end, this.blobAt(at).ordinals[1]) - at;
+        const { layout, ordinal } = this.storedAt(at);
+        const own = all.get(layout) ?? [];
+        const last = own.at(-1);
+        if (last?.[1] === ordinal) last[1] += length;
+        else own.push([ordinal, ordinal + length]);
+        all.set(layout, own);
+        at += length;
+      }
     }
-    cutBefore(files.length);
+    return all;
   }
 
   blobAt(ordinal: number): Blob {
@@ -75,15 +148,19 @@ export class Layout {
   }
 
   chunk(ordinal: number): Chunk {
-    const { id, ordinals, bytes } = this.blobAt(ordinal);
+    const { id, ordinals, bytes, stored } = this.blobAt(ordinal);
     const index = ordinal - ordinals[0];
     return {
-      dataset: this.dataset,
+      dataset: (stored?.layout ?? this).dataset,
       blob: id,
       index,
       ordinal,
       bytes: Math.min(CHUNK_BYTES, bytes - index * CHUNK_BYTES),
     };
+  }
+
+  hasBlob(id: string): boolean {
+    return this.ordinalsOf(id, 0).length > 0;
   }
 
   /** None for a chunk of another version, and several where the same file is listed twice. */
@@ -100,14 +177,21 @@ export class Layout {
 
   pieces(ordinal: number): Piece[] {
     const { index, bytes } = this.chunk(ordinal);
+    const blob = this.blobAt(ordinal);
     let filled = 0;
-    return this.filesOf(this.blobAt(ordinal))
+    return this.filesOf(blob)
       .filter(({ size }) => size > 0)
-      .map((file) => {
-        const piece = { file, fileOffset: index * CHUNK_BYTES, chunkOffset: filled, bytes: Math.min(bytes, file.size) };
+      .map((file, at) => {
+        const chunkOffset = blob.stored?.offsets[at] ?? filled;
+        const piece = { file, fileOffset: index * CHUNK_BYTES, chunkOffset, bytes: Math.min(bytes, file.size) };
         filled += piece.bytes;
         return piece;
       });
+  }
+
+  /** How much of a chunk is this version's. A borrowed pack may hold other files too. */
+  bytesIn(ordinal: number): number {
+    return this.recipe ? sum(this.pieces(ordinal), ({ bytes }) => bytes) : this.chunk(ordinal).bytes;
   }
 
   /** The files at or under `path`, as a run of indexes. The empty path is the whole version. */
@@ -119,19 +203,63 @@ export class Layout {
     return this.files[exact]?.path === path ? [exact, exact + 1] : [from(`${path}/`), from(`${path}0`)];
   }
 
-  ordinalsOfFiles([firstFile, endFile]: Run): Run {
-    const startOfFirst = (test: (blob: Blob) => boolean) => {
-      const found = firstIndexWhere(this.blobs.length, (at) => test(this.blobs[at] as Blob));
-      return this.blobs[found]?.ordinals[0] ?? this.chunks;
-    };
-    return [startOfFirst((blob) => blob.endFile > firstFile), startOfFirst((blob) => blob.firstFile >= endFile)];
+  ordinalsOfFiles(files: Run): Run {
+    const [first, end] = this.#blobRunOf(files);
+    return [this.blobs[first]?.ordinals[0] ?? this.chunks, this.blobs[end]?.ordinals[0] ?? this.chunks];
   }
 
-  #addBlob(firstFile: number, endFile: number, bytes: number, isPack: boolean): void {
-    const ids = this.files.slice(firstFile, endFile).map(fileIdOf);
-    const ordinals: Run = [this.chunks, this.chunks + Math.ceil(bytes / CHUNK_BYTES)];
-    this.blobs.push({ id: isPack ? idOf(ids) : ids.join(), firstFile, endFile, isPack, bytes, ordinals });
-    this.bytes += bytes;
+  blobsOfFiles(files: Run): Blob[] {
+    return this.blobs.slice(...this.#blobRunOf(files));
+  }
+
+  #blobRunOf([firstFile, endFile]: Run): Run {
+    const firstThat = (test: (blob: Blob) => boolean) =>
+      firstIndexWhere(this.blobs.length, (at) => test(this.blobs[at] as Blob));
+    return [firstThat((blob) => blob.endFile > firstFile), firstThat((blob) => blob.firstFile >= endFile)];
+  }
+
+  #pack(): void {
+    let first = 0;
+    let bytes = 0;
+    const cutBefore = (endFile: number, isPack = true) => {
+      const ids = bytes > 0 ? this.files.slice(first, endFile).map(fileIdOf) : [];
+      if (bytes > 0) this.#add({ id: isPack ? idOf(ids) : ids.join(), firstFile: first, endFile, isPack, bytes });
+      [first, bytes] = [endFile, 0];
+    };
+    for (const [at, file] of this.files.entries()) {
+      const isSmall = file.size < PACKED_BELOW_BYTES && file.pass === undefined;
+      if (!isSmall || bytes + file.size > CHUNK_BYTES || at - first >= MOST_FILES_IN_PACK) cutBefore(at);
+      bytes += file.size;
+      // Cuts that follow the paths let two versions share the packs around a file that was added or taken out.
+      if (!isSmall || crc32(file.path) % MEAN_BYTES_BETWEEN_CUTS < file.size) cutBefore(at + 1, isSmall);
+    }
+    cutBefore(this.files.length);
+  }
+
+  /** Another member may have written the recipe, so it is held to the manifests. */
+  #borrow(): void {
+    for (const [at, file] of this.files.entries()) {
+      if (file.size === 0) continue;
+      const { layout, index = 0 } = this.placeOf(at) ?? {};
+      const [lent, blob] = [layout?.files[index], layout?.blobsOfFiles([index, index + 1])[0]];
+      const isSame = lent && (lent === file || isSameSighting(lent, file) || fileIdOf(lent) === fileIdOf(file));
+      if (!layout || !blob || lent?.size !== file.size || !(isSame || file.checksum)) {
+        throw new LarderError('bad-message', `The recipe of this version does not give ${file.path}.`);
+      }
+      this.restsOnChecksums ||= !isSame;
+      let offset = 0;
+      for (let before = blob.firstFile; before < index; before++) offset += layout.files[before]?.size ?? 0;
+      const last = this.blobs.at(-1);
+      if (blob.isPack && last?.stored?.blob === blob) {
+        last.endFile = at + 1;
+        last.stored.offsets.push(offset);
+      } else this.#add({ ...blob, firstFile: at, endFile: at + 1, stored: { layout, blob, offsets: [offset] } });
+    }
+  }
+
+  #add(blob: Omit<Blob, 'ordinals'>): void {
+    const ordinals: Run = [this.chunks, this.chunks + Math.ceil(blob.bytes / CHUNK_BYTES)];
+    this.blobs.push({ ...blob, ordinals });
     this.chunks = ordinals[1];
   }
 }

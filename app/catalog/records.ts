@@ -4,7 +4,9 @@ import type { RecordKind } from '../../p2p/log/record-log.ts';
 import { countSchema, peerIdSchema } from '../../p2p/wire/procedure.ts';
 import { MOST_COPIES, MOST_PARITY } from '../api/protection.ts';
 import { CLASSES } from '../base/classes.ts';
-import { idSchema } from './ids.ts';
+import { anyDatasetSchema, idSchema } from './ids.ts';
+
+export const MOST_LENDERS_IN_RECORD = 256;
 
 const kind = <Value>(name: string, schema: z.ZodType<Value>): RecordKind<Value> => ({ name, schema });
 
@@ -22,6 +24,8 @@ const versionSchema = z.object({
   createdAt: countSchema,
   /** Whether every published checksum has been seen to hold. From then on the chunks' hashes vouch for them. */
   verified: z.boolean(),
+  /** Set when its author stored it by a recipe. */
+  borrows: z.literal(true).optional(),
 });
 
 export const protectionSchema = z.object({
@@ -40,5 +44,11 @@ export const PROTECTION = kind('protection', protectionSchema);
 export const PIN = kind('pin', z.object({ manifest: idSchema, by: peerIdSchema, bytes: countSchema }));
 /** Keyed `dataset/manifest`. */
 export const VERSION = kind('version', versionSchema);
+/** Keyed `dataset/manifest/recipe/page`. It names the datasets whose chunks the recipe uses, so that they are not freed. */
+export const RECIPE = kind('recipe', z.object({ lenders: z.array(anyDatasetSchema).max(MOST_LENDERS_IN_RECORD) }));
+/** Keyed `dataset/manifest`: the id of the SHA-256s that have been computed for its files. */
+export const CHECKSUMS = kind('checksums', idSchema);
+/** Keyed by dataset. Its remover knew that others had borrowed from it. */
+export const LENT = kind('lent', z.literal(true));
 /** Keyed `name/dataset`, so that a name given to two datasets during a partition loses neither. */
 export const NAME = kind('name', z.literal(true));

@@ -3,9 +3,9 @@ import { decodeValue } from '../../p2p/log/operation.ts';
 import type { Change } from '../../p2p/log/record-log.ts';
 import type { Entry } from '../../p2p/log/record-table.ts';
 import { isMintedBy } from './ids.ts';
-import { DATASET, NAME, PIN, PROTECTION, VERSION } from './records.ts';
+import { CHECKSUMS, DATASET, NAME, PIN, PROTECTION, RECIPE, VERSION } from './records.ts';
 
-const KINDS = [DATASET, NAME, PIN, PROTECTION, VERSION].map(({ name }) => name);
+const KINDS = [CHECKSUMS, DATASET, NAME, PIN, PROTECTION, RECIPE, VERSION].map(({ name }) => name);
 
 /** The clock at which a member left the ring or was removed. */
 export type GoneAt = (peerId: string) => number | undefined;
@@ -58,6 +58,6 @@ export class Rights {
 
 /** A value that cannot be read removes a record as surely as a tombstone does. */
 function isReadable(kind: string, value: string | null): boolean {
-  const schema = [DATASET, VERSION, PROTECTION].find(({ name }) => name === kind)?.schema;
+  const schema = [CHECKSUMS, DATASET, PROTECTION, RECIPE, VERSION].find(({ name }) => name === kind)?.schema;
   return schema !== undefined && decodeValue<unknown>(schema, value) !== undefined;
 }

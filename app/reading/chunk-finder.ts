@@ -51,8 +51,7 @@ export interface FoundChunk {
 
 /** The read path for one chunk: local cache, donors, parity, archive. Whatever it returns has been checked. */
 export class ChunkFinder {
-  /** The holders of the chunks that have been sought so far. */
-  readonly donors = new Set<string>();
+  readonly #donors: Set<string>;
   readonly #parts: ReadingParts;
   readonly #layout: Layout;
   readonly #options: FinderOptions;
@@ -61,7 +60,9 @@ export class ChunkFinder {
   readonly #direct: DirectFetch;
   readonly #wasChoosy: boolean;
 
-  constructor(parts: ReadingParts, layout: Layout, options: FinderOptions) {
+  /** `layout` is plain. The holders of the chunks that are sought are added to `donors`. */
+  constructor(parts: ReadingParts, layout: Layout, options: FinderOptions, donors: Set<string>) {
+    this.#donors = donors;
     this.#parts = parts;
     this.#layout = layout;
     this.#options = options;
@@ -183,7 +184,7 @@ export class ChunkFinder {
     const { signal } = this.#options;
     const { ordinal, hash, holders, fetchedBy } = location;
     if (hash === undefined) return undefined;
-    for (const holder of holders) this.donors.add(holder);
+    for (const holder of holders) this.#donors.add(holder);
     const bytes =
       recent.get(keyOf(chunk), hash) ??
       (await ringChunks.get(chunk.dataset, { ...chunk, hash, holders }, chunk.bytes, failures, signal)) ??

@@ -4,7 +4,9 @@ import type { BytesFrom } from '../api/views.ts';
 import { type Run, sum } from '../base/runs.ts';
 import type { Layout } from '../catalog/layout.ts';
 import { FileError } from '../ring/fetching/failure.ts';
+import type { Location } from '../ring/homes/protocol.ts';
 import { ChunkFinder, type FinderOptions, type FoundChunk, type ReadingParts } from './chunk-finder.ts';
+import { blamed, interestIn, StoredIn } from './stored-in.ts';
 import { readingAhead } from './windows.ts';
 
 /** Chunks in memory. The most is for all reads together. */
@@ -40,7 +42,8 @@ export interface Shared {
 
 /** What one call of `want` asked for. */
 interface Stretch {
-  reading: Reading;
+  /** One for each layout that stores part of it, since those are what donors hold and evict. */
+  readings: Map<Layout, Reading>;
   untaken: number;
   ordinals: Generator<number>;
   /** The first chunk that is not being sought yet. */
@@ -53,8 +56,9 @@ export class ReadAhead {
   readonly #layout: Layout;
   readonly #options: ReadOptions;
   readonly #ending = new AbortController();
-  readonly #finder: ChunkFinder;
-  readonly #withdraw: (() => void) | undefined;
+  readonly #finders: StoredIn<ChunkFinder>;
+  readonly #withdrawals: (() => void)[] = [];
+  readonly #donors = new Set<string>();
   readonly #stretches: Stretch[] = [];
   readonly #arriving: Promise<FoundChunk | undefined>[] = [];
 
@@ -64,8 +68,11 @@ export class ReadAhead {
     this.#shared = shared;
     this.#layout = layout;
     this.#options = { ...options, signal };
-    this.#withdraw = options.interest && shared.parts.fetcher.declare(layout, options.interest);
-    this.#finder = new ChunkFinder(shared.parts, layout, this.#options);
+    this.#finders = new StoredIn(layout, (stored) => {
+      const interest = interestIn(layout, stored, options.interest);
+      if (interest) this.#withdrawals.push(shared.parts.fetcher.declare(stored, interest));
+      return new ChunkFinder(shared.parts, stored, { ...this.#options, interest }, this.#donors);
+    });
     shared.underWay.add(this);
   }
 
@@ -73,15 +80,18 @@ export class ReadAhead {
   want(runs: Run[], wantedBytes?: number): void {
     const { parts, events } = this.#shared;
     const { isStaging, interest } = this.#options;
-    const [from, startedAt] = [{ local: 0, ring: 0, archive: 0 }, parts.clock.now()];
-    const stretch: Stretch = {
-      reading: { layout: this.#layout, runs, isStaging, wantedBytes, from, chunks: 0, startedAt },
-      untaken: sum(runs, ([start, end]) => Math.max(0, end - start)),
-      ordinals: readingAhead(runs, (window) => this.#finder.prepare(window)),
+    const readingOf = (layout: Layout, own: Run[]): Reading => {
+      const from = { local: 0, ring: 0, archive: 0 };
+      return { layout, runs: own, isStaging, wantedBytes, from, chunks: 0, startedAt: parts.clock.now() };
     };
-    this.#finder.forgive();
+    const stretch: Stretch = {
+      readings: new Map([...this.#layout.storedRuns(runs)].map(([layout, own]) => [layout, readingOf(layout, own)])),
+      untaken: sum(runs, ([start, end]) => Math.max(0, end - start)),
+      ordinals: readingAhead(runs, (window) => this.#prepare(window)),
+    };
+    for (const finder of this.#finders.all()) finder.forgive();
     this.#stretches.push(stretch);
-    if (interest) events.emit('began', stretch.reading);
+    for (const reading of interest ? stretch.readings.values() : []) events.emit('began', reading);
     stretch.next = stretch.ordinals.next().value;
     this.#endTaken();
     this.#topUp();
@@ -96,7 +106,7 @@ export class ReadAhead {
       if (!stretch || !arriving) return undefined;
       const found = await arriving;
       this.#options.signal.throwIfAborted();
-      if (found) this.#count(stretch.reading, found);
+      if (found) this.#count(stretch, found);
       stretch.untaken--;
       this.#endTaken();
       if (found) return found;
@@ -106,14 +116,19 @@ export class ReadAhead {
   close(): void {
     if (!this.#shared.underWay.delete(this)) return;
     this.#ending.abort();
-    this.#withdraw?.();
+    for (const withdraw of this.#withdrawals) withdraw();
     for (const stretch of this.#stretches.splice(0)) this.#end(stretch);
-    this.#finder.close();
+    for (const finder of this.#finders.all()) finder.close();
   }
 
   get #depth(): number {
-    const wanted = Math.max(AHEAD.least, AHEAD_PER_DONOR * this.#finder.donors.size);
+    const wanted = Math.max(AHEAD.least, AHEAD_PER_DONOR * this.#donors.size);
     return Math.min(wanted, Math.ceil(AHEAD.most / this.#shared.underWay.size));
+  }
+
+  #prepare(ordinals: number[]): () => Promise<Location[]> {
+    const located = this.#finders.split(ordinals).map(([finder, own]) => finder.prepare(own));
+    return async () => (await Promise.all(located.map((each) => each()))).flat();
   }
 
   #topUp(): void {
@@ -129,17 +144,23 @@ export class ReadAhead {
 
   #find(ordinal: number): Promise<FoundChunk | undefined> {
     const { onBadFiles } = this.#options;
-    const finding = this.#finder.find(ordinal).catch((error) => {
-      if (error instanceof FileError && onBadFiles) return void onBadFiles(error);
-      throw error;
-    });
+    const [finder, stored] = this.#finders.at(ordinal);
+    const finding = finder.find(stored).then(
+      (found) => Object.assign(found, { ordinal }),
+      (thrown) => {
+        const error = blamed(this.#layout, ordinal, thrown);
+        if (error instanceof FileError && onBadFiles) return void onBadFiles(error);
+        throw error;
+      },
+    );
     // A failure waits for its turn, which may never come.
     finding.catch(ignore);
     return finding;
   }
 
-  #count(reading: Reading, { from, bytes }: FoundChunk): void {
-    reading.from[from] += bytes.length;
+  #count({ readings }: Stretch, { ordinal, from }: FoundChunk): void {
+    const reading = readings.get(this.#layout.storedAt(ordinal).layout) as Reading;
+    reading.from[from] += this.#layout.bytesIn(ordinal);
     reading.chunks++;
     reading.firstChunkAt ??= this.#shared.parts.clock.now();
   }
@@ -151,8 +172,8 @@ export class ReadAhead {
     }
   }
 
-  #end({ ordinals, reading }: Stretch): void {
+  #end({ ordinals, readings }: Stretch): void {
     ordinals.return(undefined);
-    if (this.#options.interest) this.#shared.events.emit('ended', reading);
+    for (const reading of this.#options.interest ? readings.values() : []) this.#shared.events.emit('ended', reading);
   }
 }

@@ -18,11 +18,13 @@ const MIGRATIONS = [
 const ONE = 'dataset = ? AND blob = ? AND "index" = ?';
 
 export type Cache = 'home' | 'local';
+/** `kept` is the part of the home cache that a pinned version has borrowed. No policy sees it. */
+export type Shelving = Cache | 'kept';
 
 export interface StoredChunk extends ChunkFile {
   /** Its place in reading order. Trimming takes the highest first. */
   position: number;
-  cache: Cache;
+  cache: Shelving;
   /** 1 once this member has read it. A chunk of the home cache then serves as the local copy too. */
   wasRead: number;
   usedAt: number;
@@ -92,7 +94,7 @@ export class ChunkIndex {
   }
 
   /** Least recently used first. `bytes` is rounded up to whole blocks. */
-  totals(blockBytes: number): { dataset: string; cache: Cache; chunks: number; bytes: number; usedAt: number }[] {
+  totals(blockBytes: number): { dataset: string; cache: Shelving; chunks: number; bytes: number; usedAt: number }[] {
     const sql = `SELECT dataset, cache, count(*) AS chunks, max(usedAt) AS usedAt,
                    sum((bytes + ${blockBytes - 1}) / ${blockBytes} * ${blockBytes}) AS bytes
                  FROM chunks GROUP BY dataset, cache ORDER BY usedAt`;

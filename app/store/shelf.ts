@@ -9,7 +9,7 @@ import type { Run } from '../base/runs.ts';
 import { KiB } from '../base/sizes.ts';
 import { type ChunkId, keyOf } from '../catalog/ids.ts';
 import { ChunkFiles } from './chunk-files.ts';
-import { type Cache, ChunkIndex, type Span, type StoredChunk } from './chunk-index.ts';
+import { type Cache, ChunkIndex, type Shelving, type Span, type StoredChunk } from './chunk-index.ts';
 import { Removals } from './removals.ts';
 
 const INDEX_FILE = 'index.db';
@@ -26,7 +26,7 @@ export const costOnDisk = (bytes: number, blockBytes = 4 * KiB) =>
   Math.ceil(bytes / blockBytes) * blockBytes + ENTRY_BYTES;
 
 /** What a shelf holds of one dataset, in bytes on disk. */
-export interface Part extends Record<Cache, number> {
+export interface Part extends Record<Shelving, number> {
   usedAt: number;
 }
 
@@ -35,10 +35,10 @@ export interface Part extends Record<Cache, number> {
  * The caller has made room for it, and never writes one chunk twice at a time.
  */
 export class Shelf {
-  readonly events = new EventEmitter<{ changed: [dataset: string, cache: Cache] }>();
+  readonly events = new EventEmitter<{ changed: [dataset: string, cache: Shelving] }>();
   readonly folder: string;
   readonly parts = new Map<string, Part>();
-  readonly bytesIn: Record<Cache, number> = { home: 0, local: 0 };
+  readonly bytesIn: Record<Shelving, number> = { home: 0, local: 0, kept: 0 };
   readonly #clock: Clock;
   readonly #disk: Disk;
   readonly #files: ChunkFiles;
@@ -79,7 +79,7 @@ export class Shelf {
   /** Never less than real disk use. */
   get usedBytes(): number {
     const overhead = this.#measuredBytes + this.#journalBytes + SLACK_BYTES;
-    return this.bytesIn.home + this.bytesIn.local + this.#removals.bytes + overhead;
+    return this.bytesIn.home + this.bytesIn.local + this.bytesIn.kept + this.#removals.bytes + overhead;
   }
 
   costOf(bytes: number): number {
@@ -257,12 +257,12 @@ export class Shelf {
     this.events.emit('changed', dataset, cache);
   }
 
-  #tally(dataset: string, cache: Cache, bytes: number, usedAt: number): void {
-    const part = this.parts.get(dataset) ?? { home: 0, local: 0, usedAt };
+  #tally(dataset: string, cache: Shelving, bytes: number, usedAt: number): void {
+    const part = this.parts.get(dataset) ?? { home: 0, local: 0, kept: 0, usedAt };
     part[cache] += bytes;
     part.usedAt = Math.max(part.usedAt, usedAt);
     this.bytesIn[cache] += bytes;
-    if (part.home + part.local > 0) this.parts.set(dataset, part);
+    if (part.home + part.local + part.kept > 0) this.parts.set(dataset, part);
     else this.parts.delete(dataset);
   }
 

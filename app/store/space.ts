@@ -81,6 +81,10 @@ export class Space {
   }
 
   get irreplaceableBytes(): number {
+    return this.#whollyKeptBytes + this.#shelf.bytesIn.kept;
+  }
+
+  get #whollyKeptBytes(): number {
     return sum(this.#irreplaceable, (dataset) => this.#shelf.parts.get(dataset)?.home ?? 0);
   }
 
@@ -154,7 +158,7 @@ export class Space {
   #capacityOf(cache: Cache): number {
     const { donatedBytes, localSharePercent } = this.limits;
     if (cache === 'local') return (donatedBytes * localSharePercent) / 100;
-    return Math.max(0, donatedBytes - (this.usedBytes - this.#shelf.bytesIn.home) - this.irreplaceableBytes);
+    return Math.max(0, donatedBytes - (this.usedBytes - this.#shelf.bytesIn.home) - this.#whollyKeptBytes);
   }
 
   /** How much of one cache may go for the purpose, up to `wantedBytes`. */
@@ -190,7 +194,8 @@ export class Space {
       const chunks =
         spares.length > 0 ? spares : this.eviction.take(wanted, (each, cache) => this.#isSpared(each, cache, purpose));
       if (chunks.length === 0) return;
-      for (const { cache, bytes } of spares.length > 0 ? [] : chunks) allowed[cache] -= this.#shelf.costOf(bytes);
+      for (const { cache, bytes } of spares.length > 0 ? [] : chunks)
+        allowed[cache === 'local' ? 'local' : 'home'] -= this.#shelf.costOf(bytes);
       await this.#shelf.remove(chunks);
     }
   }

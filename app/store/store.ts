@@ -8,7 +8,7 @@ import type { Machine } from '../base/machine.ts';
 import { type Run, sum } from '../base/runs.ts';
 import { formatSize, KiB, MiB } from '../base/sizes.ts';
 import { type ChunkId, hashOf, keyOf } from '../catalog/ids.ts';
-import type { Cache, Span, StoredChunk } from './chunk-index.ts';
+import type { Cache, Shelving, Span, StoredChunk } from './chunk-index.ts';
 import type { Guidance, Trimmed } from './eviction/eviction.ts';
 import { type Part, Shelf } from './shelf.ts';
 import { type Commitments, type Limits, type Purpose, Space } from './space.ts';
@@ -26,6 +26,9 @@ export interface Lease {
   release(): void;
 }
 
+/** Which of a lender's chunks must stay. `all` stands in until that is known. */
+export type Kept = 'all' | ((chunk: ChunkId) => boolean);
+
 /** The donation: home and local caches inside one hard limit. While it is closed, it holds and takes nothing. */
 export class Store {
   /** `moved`: the folder is another, or has gone. */
@@ -35,6 +38,7 @@ export class Store {
   readonly #guidance: Guidance;
   readonly #log: Logger;
   readonly #writing = new Map<string, Promise<boolean>>();
+  readonly #kept = new Map<string, Kept>();
   #open: { shelf: Shelf; space: Space } | undefined;
 
   constructor(
@@ -45,7 +49,8 @@ export class Store {
   ) {
     this.#machine = machine;
     this.#guidance = guidance;
-    this.#commitments = { isIrreplaceable, spared: new Map(), claims: new Map() };
+    const isWhollyKept = (dataset: string) => this.#kept.get(dataset) === 'all' || isIrreplaceable(dataset);
+    this.#commitments = { isIrreplaceable: isWhollyKept, spared: new Map(), claims: new Map() };
     this.#log = log;
   }
 
@@ -67,6 +72,8 @@ export class Store {
     } catch (error) {
       throw diskError(error, `keep the donation in ${folder}`);
     }
+    for (const [dataset, { kept }] of this.shelf?.parts ?? [])
+      if (kept > 0 || this.#kept.has(dataset)) this.#reshelve(dataset);
     await this.setLimits(limits);
     this.events.emit('moved');
   }
@@ -121,8 +128,9 @@ export class Store {
   }
 
   /** `bytes` must have `chunk.hash`. Returns false when there is no room. */
-  async put(chunk: NewChunk, bytes: Uint8Array, cache: Cache, isStaging = false): Promise<boolean> {
+  async put(chunk: NewChunk, bytes: Uint8Array, shelving: Shelving, isStaging = false): Promise<boolean> {
     const key = keyOf(chunk);
+    const cache: Cache = shelving === 'local' ? 'local' : 'home';
     while (this.#writing.has(key)) await this.#writing.get(key);
     const writing = this.#write(chunk, bytes, { dataset: chunk.dataset, cache, isStaging })
       .catch((error) => {
@@ -144,6 +152,18 @@ export class Store {
 
   isIrreplaceable(dataset: string): boolean {
     return this.#commitments.isIrreplaceable(dataset);
+  }
+
+  /** Whether the chunk may go only when another donor has confirmed a copy. */
+  mustKeep({ dataset, cache }: StoredChunk): boolean {
+    return cache === 'kept' || (cache === 'home' && this.isIrreplaceable(dataset));
+  }
+
+  /** Exempts part of a dataset from eviction, in place of any earlier part. */
+  keep(dataset: string, kept: Kept | undefined): void {
+    if (kept) this.#kept.set(dataset, kept);
+    else this.#kept.delete(dataset);
+    this.#reshelve(dataset);
   }
 
   async remove(chunks: ChunkId[]): Promise<void> {
@@ -195,6 +215,27 @@ export class Store {
     this.events.emit('changed');
   }
 
+  #shelvingOf(chunk: ChunkId): Shelving {
+    const kept = this.#kept.get(chunk.dataset);
+    return typeof kept === 'function' && kept(chunk) ? 'kept' : 'home';
+  }
+
+  #reshelve(dataset: string): void {
+    const kept = this.#kept.get(dataset);
+    try {
+      for (const page of kept === 'all' ? [] : this.list(dataset)) {
+        for (const chunk of page.filter(({ cache }) => cache !== 'local')) {
+          const cache = this.#shelvingOf(chunk);
+          if (cache !== chunk.cache) this.shelf?.update(chunk, { cache });
+        }
+      }
+    } catch (error) {
+      this.#log.error({ err: error, dataset }, 'What is kept of a dataset could not be noted');
+      if (kept) this.#kept.set(dataset, 'all');
+    }
+    this.space?.review([dataset]);
+  }
+
   async #write(chunk: NewChunk, bytes: Uint8Array, purpose: Purpose): Promise<boolean> {
     if (this.#open === undefined) return false;
     const { shelf, space } = this.#open;
@@ -202,15 +243,18 @@ export class Store {
     const { cache } = purpose;
     const held = shelf.get(chunk);
     if (held?.hash === hash) {
-      if (held.cache !== cache && cache === 'home') shelf.update(held, { cache, position });
+      if (held.cache === 'local' && cache === 'home') shelf.update(held, { cache: this.#shelvingOf(chunk), position });
       else if (cache === 'local' && !held.wasRead) shelf.update(held, { wasRead: 1 });
     } else {
-      if (held && this.#commitments.isIrreplaceable(dataset)) return false;
+      if (held && (held.cache === 'kept' || this.isIrreplaceable(dataset))) return false;
       if (held) await shelf.remove([held]);
       const room = await space.take(purpose, shelf.costOf(bytes.length));
       if (room === undefined) return false;
       const facts = { bytes: bytes.length, cache, wasRead: +(cache === 'local'), usedAt: this.#machine.clock.now() };
       await shelf.write({ dataset, blob, index, hash, position, ...facts }, bytes).finally(() => space.release(room));
+      // Only now, as a pin may have come or gone during the write.
+      const written = cache === 'home' && this.#shelvingOf(chunk) === 'kept' ? shelf.get(chunk) : undefined;
+      if (written) shelf.update(written, { cache: 'kept' });
     }
     if (cache === 'home') space.review([dataset]);
     return true;

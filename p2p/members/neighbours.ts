@@ -91,11 +91,17 @@ export class Neighbours {
     await Promise.all(this.#onEitherLane().map(hangUpIfSilent));
   }
 
-  /** Exchanges records with every connected member, for at most `limitMs`. */
-  async catchUp(limitMs: number): Promise<void> {
+  /** Exchanges records with every connected member, for at most `limitMs`. Returns whether it is now up to date with any, or is alone. */
+  async catchUp(limitMs: number): Promise<boolean> {
     const { network, presence, sync } = this.#parts;
     const peers = network.connectedPeers().filter((peerId) => presence.isOnline(peerId));
-    await atMost(this.#parts.clock, limitMs, Promise.allSettled(peers.map((peerId) => sync.with(peerId))));
+    let isUpToDate = peers.length === 0;
+    const exchange = async (peerId: string) => {
+      await sync.with(peerId);
+      isUpToDate = true;
+    };
+    await atMost(this.#parts.clock, limitMs, Promise.allSettled(peers.map(exchange)));
+    return isUpToDate;
   }
 
   /** Exchanges records with one member, for work that must not start without what it has written. */

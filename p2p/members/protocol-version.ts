@@ -1,5 +1,5 @@
 /** Goes up when members could no longer work together. The door never changes, so that they can still say so. */
-export const PROTOCOL_VERSION = 1;
+export const PROTOCOL_VERSION = 2;
 
 export function otherProtocolText(name: string, theirs: number): string {
   const older = theirs < PROTOCOL_VERSION ? 'there' : 'on this machine';

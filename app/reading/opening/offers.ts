@@ -10,6 +10,7 @@ import { CodedError, hasCode, LarderError } from '../../base/errors.ts';
 import { remediesIn, textOf } from '../../base/remedies.ts';
 import { datasetIdOf, idSchema } from '../../catalog/ids.ts';
 import { type Progress, unwatched } from '../progress.ts';
+import { knownAtIn } from './known-files.ts';
 import { type Resolved, type ResolverParts, resolve } from './resolver.ts';
 
 const ASK_MS = 2000;
@@ -47,7 +48,7 @@ export function serveOffers(parts: OfferParts & { archives: OwnedArchives }): vo
     return { hosts: offeredHosts, prefixes: [...paths, ...schemes.map((scheme) => `${scheme}:/`)] };
   });
   ring.rpc.serveFeed(listForMe, async function* ({ source }, { signal }) {
-    const listing = await archives.list(source, { onBehalf: true, signal });
+    const listing = await archives.list(source, { onBehalf: true, signal, knownAt: knownAtIn(parts) });
     const { layout, problems } = await resolve(parts, datasetIdOf(source), listing, unwatched(signal), {
       onBehalf: true,
     });

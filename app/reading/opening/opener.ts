@@ -15,8 +15,11 @@ import type { Interest } from '../../ring/fetching/fetcher.ts';
 import type { CacheState } from '../../ring/holders/cache-state.ts';
 import { HomeCall } from '../../ring/homes/home-call.ts';
 import { claim, MOST_HASHES, propose } from '../../ring/homes/protocol.ts';
+import type { Borrower, BorrowOptions } from '../../ring/lending/borrower.ts';
+import type { Views } from '../../ring/lending/views.ts';
 import type { Progress } from '../progress.ts';
 import type { Reader } from '../reader.ts';
+import { knownAtIn } from './known-files.ts';
 import { resolveByOffer } from './offers.ts';
 import { type DatasetRequest, newVersion, type Opened } from './opened.ts';
 import { type ResolveOptions, type ResolverParts, resolve } from './resolver.ts';
@@ -29,6 +32,8 @@ export interface OpenerParts extends ResolverParts {
   finder: Finder;
   reader: Reader;
   cacheState: CacheState;
+  borrower: Borrower;
+  views: Views;
 }
 
 /** Gets from what a user asked for to a version: from the catalog if it is there, and otherwise from the archive. */
@@ -51,7 +56,7 @@ export class Opener {
     const opened = await this.known(found, name);
     if (isSource(what)) opened.interest = { isVouchedFor: true };
     if (request.share) archives.share(opened.layout.files);
-    return request.share && isPrivate(opened.layout.dataset) ? this.#madePublic(opened) : opened;
+    return request.share && isPrivate(opened.layout.dataset) ? this.#madePublic(opened, progress.signal) : opened;
   }
 
   /** Opens a REF that the ring must know. It contacts no archive. */
@@ -60,28 +65,39 @@ export class Opener {
   }
 
   async known({ name, version, path }: Found, newName?: string): Promise<Opened> {
-    const { catalog, metadata, ring } = this.#parts;
-    const { dataset, manifest, author, verified } = version;
+    const { catalog, views, ring } = this.#parts;
+    const { dataset, author, verified } = version;
     if (newName) catalog.checkNameIsFree(newName, dataset);
-    const layout = await metadata.layout(dataset, manifest);
+    const layout = await views.open(version);
     const files = layout.select(path);
     if (files[0] === files[1]) {
       throw new LarderError('no-such-file', say`"${name}" has no file "${path}". ${remedy.listFiles}.`);
     }
     const record = catalog.get(DATASET, dataset) ?? { source: '' };
     const interest = { isVouchedFor: author === ring.peerId };
-    const state = { isNew: false, isCurrent: false, isVerified: verified };
+    const state = { isNew: false, isCurrent: false, isVerified: verified && !layout.restsOnChecksums };
     return { layout, path, files, name: newName ?? name, record, ...state, interest, problems: [], close() {} };
   }
 
   /** The new version with another mirror for each of these files, if any has one. */
-  async withOtherMirrors(opened: Opened, paths: string[]): Promise<Opened | undefined> {
+  async withOtherMirrors(opened: Opened, paths: string[], signal: AbortSignal): Promise<Opened | undefined> {
     const { archives } = this.#parts;
-    const { dataset, isTree, files: before, leftOut, emptyFolders } = opened.layout;
+    const { dataset, files: before } = opened.layout;
     const bad = new Set(paths);
     const files = before.map((file) => (bad.has(file.path) && archives.withoutMirrorInUse(file)) || file);
     if (files.every((file, at) => file === before[at])) return undefined;
-    return { ...opened, layout: await versionFor(this.#parts, dataset, { isTree, files, leftOut, emptyFolders }) };
+    return this.rearranged(opened, await versionFor(this.#parts, dataset, { ...opened.layout, files }), { signal });
+  }
+
+  /** The same request with these files, which are looked for in the ring anew. */
+  async rearranged(opened: Opened, plain: Layout, options: BorrowOptions): Promise<Opened> {
+    const layout = opened.record.owner ? plain : await this.#parts.borrower.arrange(plain, options);
+    return {
+      ...opened,
+      layout,
+      files: layout.select(opened.path),
+      isVerified: opened.isVerified && !layout.restsOnChecksums,
+    };
   }
 
   /** A web folder is the same with and without its closing slash. */
@@ -115,21 +131,25 @@ export class Opener {
   }
 
   async #fromArchive(source: string, request: DatasetRequest, progress: Progress, given?: Listing): Promise<Opened> {
-    const { catalog, metadata, ring, replicas } = this.#parts;
+    const { catalog, metadata, ring, replicas, views, borrower } = this.#parts;
     const publicId = datasetIdOf(source);
     if (request.name) catalog.checkNameIsFree(request.name, publicId, privateIdOf(publicId));
     const [current] = request.refresh ? [publicId, privateIdOf(publicId)].flatMap((id) => catalog.versions(id)) : [];
-    const previous = current && (await metadata.layout(current.dataset, current.manifest).catch(ignore));
+    const previous = current && (await views.open(current).catch(ignore));
     const lease =
       request.refresh || request.isDryRun || given ? undefined : await this.#claim(publicId, progress.signal);
     try {
       // While we waited, another member may have found out what the archive has, or have finished altogether.
       const theirs = lease && (lease.value ?? catalog.versions(publicId)[0]?.manifest);
       const known = theirs ? await metadata.layout(publicId, theirs, lease.home).catch(ignore) : undefined;
-      const { layout, suggestedName, ...resolved } = known
+      const {
+        layout: plain,
+        suggestedName,
+        ...resolved
+      } = known
         ? { layout: known, suggestedName: known.isTree ? undefined : known.files[0]?.path }
         : await this.#ask(source, { ...request, previous }, progress, given);
-      const { dataset, manifest } = layout;
+      const { dataset, manifest } = plain;
       if (isPrivate(dataset)) {
         lease?.release();
         if (catalog.versions(publicId).length > 0) {
@@ -138,11 +158,15 @@ export class Opener {
             say`This dataset is in the ring, and its archive needs your login. ${remedy.share}.`,
           );
         }
-      } else if (lease && !known) {
-        await replicas.share(publicId, manifest);
-        await ring.rpc.call(lease.home, propose, { dataset: publicId, manifest }).catch(ignore);
       }
       const version = catalog.versions(dataset).find((each) => each.manifest === manifest);
+      // What a user has at hand is stored, unless the ring has it now.
+      const borrowing = { signal: progress.signal, isDryRun: request.isDryRun, onlyIfHeld: !!request.copyOf };
+      const layout = version ? await views.open(version) : await borrower.arrange(plain, borrowing);
+      if (lease && !known && !isPrivate(dataset)) {
+        if (layout.recipe || version) await replicas.share(publicId, manifest);
+        await ring.rpc.call(lease.home, propose, { dataset: publicId, manifest }).catch(ignore);
+      }
       const name =
         request.name ??
         this.#defaultName(dataset, suggestedName ?? source.replace(/#.*/, '').split('/').findLast(Boolean) ?? '');
@@ -152,7 +176,7 @@ export class Opener {
         ...resolved,
         previous,
         isNew: version === undefined,
-        isVerified: version?.verified ?? false,
+        isVerified: !!version?.verified && !layout.restsOnChecksums,
         close: () => lease?.release(),
       };
     } catch (error) {
@@ -162,7 +186,12 @@ export class Opener {
   }
 
   async #ask(source: string, options: ResolveOptions, progress: Progress, given?: Listing) {
-    const access = { onBehalf: false, signal: progress.signal, onWait: progress.waiting };
+    const access = {
+      onBehalf: false,
+      signal: progress.signal,
+      onWait: progress.waiting,
+      knownAt: knownAtIn(this.#parts),
+    };
     try {
       const listing = given ?? (await this.#parts.archives.list(source, access));
       return {
@@ -176,7 +205,7 @@ export class Opener {
   }
 
   /** The same version under the id that the ring knows it by, to be filled from the local cache. */
-  async #madePublic(opened: Opened): Promise<Opened> {
+  async #madePublic(opened: Opened, signal: AbortSignal): Promise<Opened> {
     const { metadata, replicas } = this.#parts;
     const { dataset: privateId, isTree, files } = opened.layout;
     const layout = metadata.create(datasetIdOf(opened.record.source), {
@@ -186,12 +215,13 @@ export class Opener {
       emptyFolders: opened.layout.emptyFolders,
     });
     for (const hashes of metadata.known.hashPages(privateId, MOST_HASHES)) replicas.record(layout.dataset, hashes);
-    const interest = { isVouchedFor: true, read: await this.#reusing(opened.layout, layout) };
-    return { ...opened, layout, isNew: true, interest, previous: opened.layout };
+    const shared = await this.rearranged(opened, layout, { signal, onlyIfHeld: true });
+    const interest = { isVouchedFor: true, read: await this.#reusing(opened.layout, shared.layout) };
+    return { ...shared, isNew: true, interest, previous: opened.layout };
   }
 
   async #reusing(previous: Layout, current: Layout): Promise<Interest['read']> {
-    return readReusing(this.#parts, previous, await this.#parts.cacheState.mapOf(previous.dataset), current);
+    return readReusing(this.#parts, previous, await this.#parts.cacheState.mapsOf(previous.datasets), current);
   }
 
   async #claim(dataset: string, signal: AbortSignal): Promise<(Held<string | null> & { home: string }) | undefined> {

@@ -1,6 +1,6 @@
 import type { Archives, ListedFile, Listing, RemoteFile } from '../../archives/source.ts';
 import type { Checksum } from '../../base/checksum.ts';
-import { LarderError } from '../../base/errors.ts';
+import { hasCode, LarderError } from '../../base/errors.ts';
 import { say, type Words } from '../../base/remedies.ts';
 import { sum } from '../../base/runs.ts';
 import { privateIdOf } from '../../catalog/ids.ts';
@@ -8,15 +8,17 @@ import { Layout } from '../../catalog/layout.ts';
 import { type LeftOutFile, type ManifestFile, packManifest } from '../../catalog/manifest.ts';
 import type { ConnectionCap } from '../../ring/fetching/connection-cap.ts';
 import { failureOf, narrowed } from '../../ring/fetching/failure.ts';
+import { type SightingParts, sightingsOf } from '../../ring/lending/sightings.ts';
 import type { Metadata } from '../../ring/metadata/metadata.ts';
 import type { Progress } from '../progress.ts';
+import { byChecksum, statesOf } from './known-files.ts';
 import { fetchInOnePass, needsOnePass, type OnePassParts } from './one-pass.ts';
-import { currentIfSame, type VersionParts, versionFor } from './same-version.ts';
+import { currentIfSame, versionFor } from './same-version.ts';
 import { hasSameHashes } from './versions.ts';
 
 const CONNECTIONS = 6;
 
-export interface ResolverParts extends OnePassParts, VersionParts {
+export interface ResolverParts extends OnePassParts, SightingParts {
   archives: Archives;
   metadata: Metadata;
   cap: ConnectionCap;
@@ -95,14 +97,29 @@ export async function resolve(
     );
   }
 
+  // A checksum can settle what a probe without it could not.
+  const needsProbe = ({ ranged, size }: ListedFile) =>
+    ranged === undefined || (size === undefined && checksum !== undefined);
+  const sightings = await sightingsOf(parts, listing.files.filter(needsProbe), { signal });
   let probed = 0;
+  let isArchiveDown = false;
   async function probe(file: ListedFile): Promise<RemoteFile> {
-    const { ranged } = file;
-    // A checksum can settle what a probe without it could not.
-    if (ranged !== undefined && (file.size !== undefined || checksum === undefined)) return { ...file, ranged };
+    if (!needsProbe(file)) return { ...file, ranged: !!file.ranged };
+    // A file that was probed for the last version is probed again, or an unchanged list would make a new one.
+    const settled = earlier(file)?.validator === undefined ? byChecksum(file, sightings.get(file)) : undefined;
+    if (settled) return settled;
+    const states = statesOf(sightings.get(file));
+    const latest = previous || file.checksum || states[0]?.needsLogin ? undefined : states[0];
+    if (latest && isArchiveDown) return { ...file, ...latest };
     if (++probed % 100 === 0) progress.waiting(`Asking the archive about file ${probed} of ${listing.files.length}`);
     const hinted = listing.isTree ? file : { checksum, ...file };
-    return { ...file, ...(await archives.probe(hinted, access)) };
+    const facts = await archives.probe(hinted, access, states).catch((error) => {
+      if (!latest || !hasCode(error, 'archive-unreachable')) throw error;
+      isArchiveDown = true;
+      progress.notice('The archive does not answer, so its files are taken as the ring last saw them.');
+      return latest;
+    });
+    return { ...file, ...facts };
   }
 
   const earlier = ({ path }: ListedFile) => {

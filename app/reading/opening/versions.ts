@@ -3,10 +3,10 @@ import { LRUCache } from 'lru-cache';
 import type { Difference } from '../../api/sources.ts';
 import type { Archives, RemoteFile } from '../../archives/source.ts';
 import { numbersIn } from '../../base/runs.ts';
-import { CHUNK_BYTES, versionOf } from '../../catalog/ids.ts';
+import { CHUNK_BYTES, type ChunkId, versionOf } from '../../catalog/ids.ts';
 import type { Layout } from '../../catalog/layout.ts';
 import { fileIdOf, hasOtherMode, type ManifestFile } from '../../catalog/manifest.ts';
-import type { ChunkMap } from '../../ring/holders/chunk-map.ts';
+import type { Maps } from '../../ring/holders/coverage.ts';
 import type { Metadata } from '../../ring/metadata/metadata.ts';
 import type { Reader } from '../reader.ts';
 
@@ -60,13 +60,18 @@ export async function hasSameHashes(
 export function readReusing(
   { reader, archives }: { reader: Reader; archives: Archives },
   previous: Layout,
-  held: ChunkMap,
+  held: Maps,
   current: Layout,
 ): Archives['read'] | undefined {
-  const isShared = (blob: string) => previous.dataset === current.dataset && current.ordinalsOf(blob, 0).length > 0;
+  const isShared = ({ dataset, blob }: ChunkId) =>
+    current.ordinalsOf(blob, 0).some((each) => current.chunk(each).dataset === dataset);
+  const isHeld = (chunk: ChunkId) => held.get(chunk.dataset)?.get(chunk);
   const reusable = new Map<string, number>();
   for (const blob of previous.blobs) {
-    if (isShared(blob.id) || !numbersIn([blob.ordinals]).every((ordinal) => held.get(previous.chunk(ordinal))))
+    if (
+      isShared(previous.chunk(blob.ordinals[0])) ||
+      !numbersIn([blob.ordinals]).every((each) => isHeld(previous.chunk(each)))
+    )
       continue;
     for (const [at, file] of previous.filesOf(blob).entries()) reusable.set(fileIdOf(file), blob.firstFile + at);
   }

@@ -68,7 +68,7 @@ export class RangeReader {
     const span = spanOf(layout, index, [start, end]);
     // A cursor outlives the request that opened it, so only closing it ends its read.
     const open = () => this.#reader.open(layout, { signal: new AbortController().signal, interest, keepsCopy: true });
-    const placeOf = (ordinal: number) => `${layout.dataset}.${layout.manifest}.${ordinal}`;
+    const placeOf = (ordinal: number) => `${layout.dataset}.${layout.manifest}.${layout.recipe?.id}.${ordinal}`;
     let cursor: Cursor | undefined;
     try {
       for (let [ordinal] = span.run; ordinal < span.run[1]; ordinal++) {
@@ -115,7 +115,8 @@ export class RangeReader {
   }
 
   /** The eviction policy and the statistics must learn of a read that went round the reader. */
-  #announce(layout: Layout, { ordinal }: Chunk, { bytes, from: origin }: Pick<FoundChunk, 'bytes' | 'from'>): void {
+  #announce(view: Layout, chunk: Chunk, { bytes, from: origin }: Pick<FoundChunk, 'bytes' | 'from'>): void {
+    const { layout, ordinal } = view.storedAt(chunk.ordinal);
     const runs: Run[] = [[ordinal, ordinal + 1]];
     const from = { local: 0, ring: 0, archive: 0, [origin]: bytes.length };
     const reading = { layout, runs, from, chunks: 1, wantedBytes: bytes.length, startedAt: this.#clock.now() };

@@ -70,9 +70,9 @@ export class Donor {
     rpc.serveFeed(tallies, async function* () {
       const shared = [...(store.shelf?.parts ?? [])].filter(([dataset]) => !isPrivate(dataset));
       for (const group of inGroups(shared, HOLDINGS_PER_REPLY)) {
-        yield group.map(([dataset, { home, local, usedAt }]): [string, number, number, number] => [
+        yield group.map(([dataset, { home, kept, local, usedAt }]): [string, number, number, number] => [
           dataset,
-          home,
+          home + kept,
           local,
           usedAt,
         ]);
@@ -101,9 +101,10 @@ export class Donor {
 
 function grouped(chunks: StoredChunk[]): Holding[] {
   const groups = new Map<string, Holding>();
-  for (const { dataset, blob, cache, index, bytes, usedAt } of chunks) {
+  for (const { dataset, blob, cache: shelving, index, bytes, usedAt } of chunks) {
+    const cache = shelving === 'local' ? 'local' : 'home';
     const key = dataset + blob + cache;
-    const group = groups.get(key) ?? { dataset, blob, cache, indexes: [], sizes: [], usedAt };
+    const group: Holding = groups.get(key) ?? { dataset, blob, cache, indexes: [], sizes: [], usedAt };
     groups.set(key, group);
     group.indexes.push(index);
     group.sizes.push(bytes);

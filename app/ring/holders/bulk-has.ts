@@ -7,6 +7,8 @@ import { isSource } from '../../archives/is-source.ts';
 import type { Catalog } from '../../catalog/catalog.ts';
 import { datasetIdOf, isPrivate, privateIdOf } from '../../catalog/ids.ts';
 import { parseRef } from '../../catalog/names.ts';
+import type { FileIndex } from '../lending/file-index.ts';
+import { addressKeyOf } from '../lending/protocol.ts';
 import type { BloomIndex } from './bloom-index/bloom-index.ts';
 import { localityConfidence } from './bloom-index/locality.ts';
 
@@ -19,6 +21,7 @@ interface Parts {
   ring: Pick<Ring, 'members' | 'peerId'>;
   catalog: Catalog;
   bloomIndex: BloomIndex;
+  fileIndex: Pick<FileIndex, 'find'>;
   canonical(source: string): string;
   holdsHere(dataset: string): boolean;
   presenceOf(ref: string): Promise<Presence>;
@@ -46,23 +49,29 @@ export class BulkHas {
   }
 
   async answer({ names, exact, locality }: Question, signal: AbortSignal): Promise<Whereabouts> {
-    const { ring, bloomIndex, holdsHere } = this.#parts;
+    const { ring, catalog, bloomIndex, holdsHere } = this.#parts;
     const holdersOfShared = await bloomIndex.open(0);
     const listing = this.#listing ?? this.#list();
     const peers = ring.members.all();
     const indexes = new Map(peers.map((peerId, index) => [peerId, index]));
     const indexesOf = (holders: string[]) => holders.flatMap((peerId) => indexes.get(peerId) ?? []);
+    const holdersOf = (dataset: string) =>
+      isPrivate(dataset) ? [ring.peerId].filter(() => holdsHere(dataset)) : holdersOfShared(dataset);
+    const holdersOfAny = (datasets: string[]) => [...new Set(datasets.flatMap(holdersOf))];
     const holdersAt = (place: number) => {
       const dataset = listing.datasets[place] ?? '';
-      return isPrivate(dataset) ? [ring.peerId].filter(() => holdsHere(dataset)) : holdersOfShared(dataset);
+      const lenders = catalog.loans.lendersTo(dataset);
+      return lenders.length > 0 ? holdersOfAny([dataset, ...lenders]) : holdersOf(dataset);
     };
     const isCredible = (place: number) =>
       locality === undefined ||
       localityConfidence((at) => holdersAt(at).length > 0, place, listing.datasets.length, locality.distance) >=
         locality.threshold;
-    const guess = (place: number | undefined): Answer => {
-      const holders = place === undefined ? [] : holdersAt(place);
-      return holders.length > 0 && isCredible(place ?? 0) ? { state: 'likely', holders: indexesOf(holders) } : ABSENT;
+    const guess = (place: number | undefined, at: number): Answer => {
+      const holders = place === undefined ? holdersOfAny(storing.get(names[at] ?? '') ?? []) : holdersAt(place);
+      return holders.length > 0 && (place === undefined || isCredible(place))
+        ? { state: 'likely', holders: indexesOf(holders) }
+        : ABSENT;
     };
     const confirm = async (ref: string): Promise<Answer> => {
       signal.throwIfAborted();
@@ -70,11 +79,33 @@ export class BulkHas {
       return { state, holders: indexesOf(holders.map(({ peerId }) => peerId)) };
     };
     const places = names.map((ref) => this.#placeOf(ref, listing));
+    const storing = await this.#datasetsStoring(
+      names.filter((ref, at) => places[at] === undefined && isSource(ref)),
+      signal,
+    );
     const members = peers.map((peerId) => ({ peerId, name: ring.members.profileOf(peerId).name }));
     const answers = exact
-      ? await pLimit(CONFIRMATIONS_AT_ONCE).map(names, (ref, at) => (places[at] === undefined ? ABSENT : confirm(ref)))
+      ? await pLimit(CONFIRMATIONS_AT_ONCE).map(names, (ref, at) =>
+          places[at] === undefined && !storing.has(ref) ? ABSENT : confirm(ref),
+        )
       : places.map(guess);
     return { members, ...withoutRepeats(answers) };
+  }
+
+  /** For the addresses of files that are no dataset themselves. */
+  async #datasetsStoring(refs: string[], signal: AbortSignal): Promise<Map<string, string[]>> {
+    const { canonical, fileIndex } = this.#parts;
+    const keys = new Map<string, string>();
+    for (const ref of refs) {
+      try {
+        keys.set(ref, addressKeyOf(canonical(ref)));
+      } catch {
+        // What is not a well-formed source is not in the ring.
+      }
+    }
+    const hits = await fileIndex.find(keys.values(), signal);
+    const known = [...keys].filter(([, key]) => hits.has(key));
+    return new Map(known.map(([ref, key]) => [ref, (hits.get(key) ?? []).map(({ dataset }) => dataset)]));
   }
 
   #placeOf(ref: string, { byName, byDataset }: Listing): number | undefined {

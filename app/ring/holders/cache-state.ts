@@ -1,7 +1,7 @@
-import { ignore } from '../../../p2p/async.ts';
+import { ignore, successes } from '../../../p2p/async.ts';
 import type { Ring } from '../../../p2p/ring.ts';
 import type { CacheSummary, ChunkMapView, Holder, Presence } from '../../api/views.ts';
-import { inGroups, type Run, runsOf, sum } from '../../base/runs.ts';
+import { inGroups, numbersIn, type Run, runsOf, sum } from '../../base/runs.ts';
 import type { Catalog } from '../../catalog/catalog.ts';
 import { isParity, isPrivate } from '../../catalog/ids.ts';
 import type { Layout } from '../../catalog/layout.ts';
@@ -9,14 +9,13 @@ import type { Store } from '../../store/store.ts';
 import { MOST_DATASETS_IN_SURVEY } from '../donor/protocol.ts';
 import { pausedDonors } from '../donor/standing.ts';
 import { patching } from '../homes/protocol.ts';
-import type { Metadata } from '../metadata/metadata.ts';
-import { parityWidthOf, rebuildableStripe } from '../parity/stripes.ts';
-import { ChunkMap, survey } from './chunk-map.ts';
+import { ChunkMap, type MappedChunk, survey } from './chunk-map.ts';
+import { cachedIn, heldOf, type Maps, servableIn } from './coverage.ts';
 
 interface Parts {
   ring: Pick<Ring, 'clock' | 'donors' | 'members' | 'nearest' | 'peerId' | 'presence' | 'rpc'>;
   catalog: Catalog;
-  metadata: Metadata;
+  openVersion(version: { dataset: string; manifest: string }): Promise<Layout>;
   store: Store;
 }
 
@@ -43,7 +42,12 @@ export class CacheState {
     }
     for (const [dataset, map] of maps) {
       for (const chunk of isPrivate(dataset) ? [...store.list(dataset)].flat() : []) {
-        map.add(ring.peerId, { ...chunk, indexes: [chunk.index], sizes: [chunk.bytes] });
+        map.add(ring.peerId, {
+          ...chunk,
+          cache: chunk.cache === 'local' ? 'local' : 'home',
+          indexes: [chunk.index],
+          sizes: [chunk.bytes],
+        });
       }
     }
     return maps;
@@ -58,51 +62,71 @@ export class CacheState {
     rows: { dataset: string; manifest: string; bytes: number }[],
     silent?: Set<string>,
   ): Promise<CacheSummary[]> {
-    const { ring, catalog, metadata } = this.#parts;
+    const { ring, catalog, openVersion } = this.#parts;
+    const datasetsOf = (dataset: string) => [dataset, ...catalog.loans.lendersTo(dataset)];
     const maps = await this.mapsOf(
-      rows.map(({ dataset }) => dataset),
+      [...new Set(rows.flatMap(({ dataset }) => datasetsOf(dataset)))],
       ring.donors(),
       silent,
     );
-    const summaryOf = async ({ dataset, manifest, bytes }: (typeof rows)[number]) => {
+    const summaryOf = async (row: (typeof rows)[number]) => {
+      const { dataset, bytes } = row;
       const map = maps.get(dataset) ?? new ChunkMap();
       const heldBytes = sum(map.all(), (chunk) => (isParity(chunk.blob) ? 0 : chunk.bytes));
-      const isPlain = heldBytes === 0 || (heldBytes === bytes && catalog.versions(dataset).length === 1);
-      const layout = isPlain ? undefined : await metadata.layout(dataset, manifest).catch(ignore);
-      const cachedBytes = layout ? cachedIn(layout, map, [0, layout.chunks]) : Math.min(bytes, heldBytes);
-      return { cachedBytes, lastUsedAt: map.usedAt };
+      const isAllOrNothing = heldBytes === 0 || (heldBytes === bytes && catalog.versions(dataset).length === 1);
+      const layout =
+        isAllOrNothing && datasetsOf(dataset).length === 1 ? undefined : await openVersion(row).catch(ignore);
+      const cachedBytes = layout ? cachedIn(layout, maps, [0, layout.chunks]) : Math.min(bytes, heldBytes);
+      const usedAt = (layout?.datasets ?? [dataset]).flatMap((each) => maps.get(each)?.usedAt ?? []);
+      return { cachedBytes, lastUsedAt: usedAt.length > 0 ? Math.max(...usedAt) : null };
     };
     return Promise.all(rows.map(summaryOf));
   }
 
   /** Of the files `files`. What parity can rebuild counts as cached. */
   async presence(layout: Layout, files: Run): Promise<Presence> {
-    const { ring } = this.#parts;
-    const paused = pausedDonors(ring);
-    const serving = ring.donors().filter((donor) => !paused.includes(donor));
-    const map = await this.mapOf(layout.dataset, serving);
-    const [first, end] = layout.ordinalsOfFiles(files);
+    const run = layout.ordinalsOfFiles(files);
+    const maps = await this.#servingMapsOf([...layout.storedRuns([run]).keys()]);
     const selected = new Set(layout.files.slice(...files));
     const bytes = sum(selected, ({ size }) => size);
     const bytesOf = (ordinal: number) =>
       sum(layout.pieces(ordinal), (piece) => (selected.has(piece.file) ? piece.bytes : 0));
-    const cachedBytes = cachedIn(layout, map, [first, end], bytesOf);
+    const cachedBytes = cachedIn(layout, maps, run, bytesOf);
     return {
       state: cachedBytes === bytes ? 'full' : cachedBytes > 0 ? 'partial' : 'absent',
       bytes,
       cachedBytes,
       home: this.homeOf(layout.dataset),
-      holders: this.#holders(layout, map, [first, end]).map(({ runs: _, ...holder }) => holder),
+      holders: this.#holders(layout, maps, run).map(({ runs: _, ...holder }) => holder),
     };
   }
 
+  /** For each plain layout, the chunks that the ring can serve now. */
+  async servableOf(layouts: Layout[]): Promise<Map<Layout, Set<number>>> {
+    const maps = await this.#servingMapsOf(layouts);
+    return new Map(layouts.map((layout) => [layout, servableIn(layout, maps.get(layout.dataset))]));
+  }
+
+  /** Each chunk that donors hold of the version, once, with its parity. */
+  async chunksOf(layout: Layout): Promise<MappedChunk[]> {
+    const held = heldOf(layout, await this.mapsOf(layout.datasets), [0, layout.chunks]);
+    return [...new Set(held.map(({ chunk }) => chunk))];
+  }
+
   async view(layout: Layout): Promise<ChunkMapView> {
-    const { dataset, manifest, chunks } = layout;
-    const [map, beingPatched = []] = await Promise.all([
-      this.mapOf(dataset),
-      this.#parts.ring.rpc.call(this.homeOf(dataset), patching, { dataset, manifest }).catch(ignore),
+    const { chunks } = layout;
+    const patchingIn = async (stored: Layout) => {
+      const { dataset, manifest } = stored;
+      const runs = await this.#parts.ring.rpc.call(this.homeOf(dataset), patching, { dataset, manifest });
+      const ordinals = numbersIn(runs.map(([start, end]) => [start, Math.min(end, stored.chunks)]));
+      return [...ordinals].flatMap((ordinal) => layout.ordinalsOfStored(stored, ordinal));
+    };
+    const [maps, beingPatched] = await Promise.all([
+      this.mapsOf(layout.datasets),
+      successes(layout.layouts.map(patchingIn)),
     ]);
-    return { chunks, holders: this.#holders(layout, map, [0, chunks]), patching: beingPatched };
+    const holders = this.#holders(layout, maps, [0, chunks]);
+    return { chunks, holders, patching: runsOf(beingPatched.flat().sort((a, b) => a - b)) };
   }
 
   homeOf(dataset: string): string {
@@ -110,15 +134,21 @@ export class CacheState {
     return (!isPrivate(dataset) && ring.nearest(dataset)[0]) || ring.peerId;
   }
 
-  #holders(layout: Layout, map: ChunkMap, [first, end]: Run): (Holder & { runs: Run[] })[] {
+  #servingMapsOf(layouts: Layout[]): Promise<Maps> {
+    const { ring } = this.#parts;
+    const paused = pausedDonors(ring);
+    const serving = ring.donors().filter((donor) => !paused.includes(donor));
+    return this.mapsOf([...new Set(layouts.map(({ dataset }) => dataset))], serving);
+  }
+
+  #holders(layout: Layout, maps: Maps, run: Run): (Holder & { runs: Run[] })[] {
     const held = new Map<string, { bytes: number; ordinals: number[] }>();
-    for (const chunk of map.all()) {
-      const ordinals = layout.ordinalsOf(chunk.blob, chunk.index).filter((each) => each >= first && each < end);
-      const isOurParity = parityWidthOf(layout, chunk.blob) && chunk.index >= first && chunk.index < end;
-      for (const peerId of ordinals.length > 0 || isOurParity ? map.holdersOf(chunk) : []) {
+    for (const { chunk, ordinals } of heldOf(layout, maps, run)) {
+      for (const peerId of [...chunk.home, ...chunk.local]) {
         const holder = held.get(peerId) ?? { bytes: 0, ordinals: [] };
         held.set(peerId, holder);
-        holder.bytes += chunk.bytes;
+        holder.bytes +=
+          layout.recipe && ordinals.length > 0 ? sum(ordinals, (each) => layout.bytesIn(each)) : chunk.bytes;
         holder.ordinals.push(...ordinals);
       }
     }
@@ -131,24 +161,4 @@ export class CacheState {
       }))
       .sort((a, b) => b.bytes - a.bytes || a.peerId.localeCompare(b.peerId));
   }
-}
-
-/** It walks what is held and not what exists, which for a 20 TB dataset is twenty million chunks. */
-function cachedIn(
-  layout: Layout,
-  map: ChunkMap,
-  [first, end]: Run,
-  bytesOf = (ordinal: number) => layout.chunk(ordinal).bytes,
-): number {
-  const servable = new Set<number>();
-  for (const { blob, index } of map.all()) {
-    for (const ordinal of layout.ordinalsOf(blob, index)) servable.add(ordinal);
-  }
-  for (const { blob, index } of map.all()) {
-    const stripeEnd = Math.min(index + (parityWidthOf(layout, blob) ?? 0), layout.chunks);
-    for (let ordinal = index; ordinal < stripeEnd; ordinal++) {
-      if (!servable.has(ordinal) && rebuildableStripe(layout, map, ordinal)) servable.add(ordinal);
-    }
-  }
-  return sum(servable, (ordinal) => (ordinal >= first && ordinal < end ? bytesOf(ordinal) : 0));
 }

@@ -7,7 +7,7 @@ import type { Catalog } from '../../catalog/catalog.ts';
 import type { BriefRow, NameRow, Search } from '../../catalog/name-index.ts';
 import type { Store } from '../../store/store.ts';
 import type { CacheState } from './cache-state.ts';
-import { type RingTally, tallyRing } from './ring-tally.ts';
+import { type RingTally, tallyRing, withLenders } from './ring-tally.ts';
 
 /** How long one request goes on measuring. The next carries on, so nothing is done once nobody looks. */
 const MEASURING_MS = 2000;
@@ -87,7 +87,7 @@ export class Ranking {
     const key = JSON.stringify([query, asGuest]);
     const startedAt = this.#parts.clock.monotonic();
     if (this.#listing?.key === key && startedAt < this.#listing.usableUntil) return this.#listing;
-    const tally = await tallyRing(ring, store);
+    const tally = withLenders(await tallyRing(ring, store), catalog.loans);
     const rows = catalog.index.matching({ query, asGuest });
     const tookMs = this.#parts.clock.monotonic() - startedAt;
     const reuseMs = tookMs < COSTLY_MS ? 0 : Math.min(REUSE_FACTOR * tookMs, LONGEST_REUSE_MS);

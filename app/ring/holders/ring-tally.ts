@@ -1,7 +1,9 @@
 import { crc32 } from 'node:zlib';
 import { atMost, ignore } from '../../../p2p/async.ts';
 import type { Ring } from '../../../p2p/ring.ts';
+import { sum } from '../../base/runs.ts';
 import { isPrivate } from '../../catalog/ids.ts';
+import type { Loans } from '../../catalog/loans.ts';
 import type { Part } from '../../store/shelf.ts';
 import type { Store } from '../../store/store.ts';
 import { tallies } from '../donor/protocol.ts';
@@ -30,7 +32,7 @@ export async function tallyRing(
 ): Promise<RingTally> {
   const byDataset = new Map<string, Tally>();
   const silent = new Set<string>();
-  const add = (donor: string, dataset: string, { home, local, usedAt }: Part) => {
+  const add = (donor: string, dataset: string, { home, local, usedAt }: Omit<Part, 'kept'>) => {
     const before = byDataset.get(dataset) ?? { heldBytes: 0, usedAt, stamp: 0 };
     byDataset.set(dataset, {
       heldBytes: before.heldBytes + home + local,
@@ -50,4 +52,23 @@ export async function tallyRing(
   await Promise.all(ring.donors().map(ask));
   for (const [dataset, part] of store.shelf?.parts ?? []) if (isPrivate(dataset)) add(ring.peerId, dataset, part);
   return { byDataset, silent };
+}
+
+/** A dataset that borrows is held wherever its lenders are. */
+export function withLenders(
+  { byDataset, silent }: RingTally,
+  loans: Pick<Loans, 'borrowers' | 'lendersTo'>,
+): RingTally {
+  const merged = new Map(byDataset);
+  for (const dataset of loans.borrowers()) {
+    const tallies = [...new Set([dataset, ...loans.lendersTo(dataset)])].flatMap((each) => byDataset.get(each) ?? []);
+    if (tallies.length === 0) continue;
+    const usedAt = tallies.reduce((latest, each) => Math.max(latest, each.usedAt), 0);
+    merged.set(dataset, {
+      heldBytes: sum(tallies, (each) => each.heldBytes),
+      usedAt,
+      stamp: sum(tallies, (each) => each.stamp),
+    });
+  }
+  return { byDataset: merged, silent };
 }

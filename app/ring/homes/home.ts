@@ -1,3 +1,4 @@
+import type { Views } from '../lending/views.ts';
 import { reclaimMetadata } from '../metadata/reclaiming.ts';
 import { serveClaims } from './claims.ts';
 import { Coordinator, type HomeParts } from './coordinator.ts';
@@ -12,7 +13,7 @@ interface Upkeep {
 }
 
 /** Acts as the home of any dataset that another member, or this one, takes it to be the home of. */
-export function serveAsHome(parts: HomeParts & { upkeep: Upkeep }): void {
+export function serveAsHome(parts: HomeParts & { upkeep: Upkeep; views: Views }): void {
   const { clock, ring, metadata, upkeep } = parts;
   const heat = new Heat();
   const coordinators = new Map<string, Coordinator>();

@@ -16,7 +16,8 @@ interface Parts {
 export async function supersededChunks({ ring, catalog }: Parts, layout: Layout): Promise<MappedChunk[]> {
   const { dataset, manifest } = layout;
   const isOld = catalog.versions(dataset).findIndex((version) => version.manifest === manifest) > 0;
-  if (isOld || catalog.isIrreplaceable(dataset)) return [];
+  // What others have borrowed is left to the policy, and what a view does not borrow is not told from its other chunks.
+  if (isOld || catalog.isIrreplaceable(dataset) || catalog.loans.from(dataset).length > 0) return [];
   const map = new ChunkMap();
   await survey(ring, new Map([[dataset, map]]), ring.donors());
   return [...map.all()]

@@ -11,6 +11,8 @@ const MIGRATIONS = [
    CREATE TABLE hashes (
      dataset TEXT, blob TEXT, "index" INTEGER, hash BLOB, PRIMARY KEY (dataset, blob, "index")) WITHOUT ROWID;
    CREATE TABLE kept (dataset TEXT PRIMARY KEY, keepers TEXT) WITHOUT ROWID`,
+  // Nothing changes but the format. Release 0.1.0 knows nothing of loans, and would free chunks that others have borrowed.
+  'SELECT 1',
 ];
 
 /**

@@ -1,4 +1,5 @@
 import { LRUCache } from 'lru-cache';
+import type { z } from 'zod';
 import { ignore, SingleFlight, successes } from '../../../p2p/async.ts';
 import type { Random } from '../../../p2p/ports.ts';
 import type { Ring } from '../../../p2p/ring.ts';
@@ -7,6 +8,7 @@ import { remedy, say } from '../../base/remedies.ts';
 import { inGroups, numbersIn, type Run } from '../../base/runs.ts';
 import { MiB } from '../../base/sizes.ts';
 import type { Catalog } from '../../catalog/catalog.ts';
+import { packDocument, textOfDocument, unpackDocument } from '../../catalog/documents.ts';
 import { type ChunkId, isPrivate } from '../../catalog/ids.ts';
 import { Layout } from '../../catalog/layout.ts';
 import {
@@ -16,6 +18,7 @@ import {
   packManifest,
   unpackManifest,
 } from '../../catalog/manifest.ts';
+import { documentOf } from '../../catalog/recipe.ts';
 import type { Store } from '../../store/store.ts';
 import { spansOf } from '../holders/chunk-map.ts';
 import { knownHashes, MOST_HASHES, manifestPage, WINDOW_CHUNKS } from '../homes/protocol.ts';
@@ -61,7 +64,6 @@ export class Metadata {
         .map(({ blob, index, hash }): HashEntry => [blob, index, hash]);
       return [...recorded, ...held].slice(0, MOST_HASHES);
     });
-    catalog.events.on('removed', (dataset) => void this.#forget(dataset).catch(ignore));
   }
 
   /** Records a new version here. Others get it when they ask, or are made its replicas. */
@@ -75,7 +77,38 @@ export class Metadata {
   async layout(dataset: string, manifest: string, hint?: string): Promise<Layout> {
     const key = dataset + manifest;
     const cached = this.#layouts.get(key);
-    return this.#remember(cached ?? (await this.#loading.run(key, () => this.#load(dataset, manifest, hint))));
+    const load = () => this.#load(dataset, manifest, hint, (packed) => layoutIfSound(dataset, packed));
+    return this.#remember(cached ?? (await this.#loading.run(key, load)));
+  }
+
+  /** Returns its id. */
+  createDocument(dataset: string, value: unknown): string {
+    const document = packDocument(value);
+    this.known.saveManifest(dataset, document);
+    return document.id;
+  }
+
+  document<Value>(dataset: string, id: string, schema: z.ZodType<Value>, hint?: string): Promise<Value> {
+    return this.#load(dataset, id, hint, (packed) => unpackDocument(schema, packed));
+  }
+
+  /** Makes sure that a manifest or another document is here, without opening it. */
+  async obtain(dataset: string, id: string, hint?: string): Promise<void> {
+    await this.#load(dataset, id, hint, textOfDocument);
+  }
+
+  /** A removal that crosses a transfer takes the manifests from under it. This puts them back. */
+  keep(layout: Layout): void {
+    for (const each of new Set([layout, ...layout.layouts])) {
+      if (!this.known.manifestIds(each.dataset).includes(each.manifest))
+        this.known.saveManifest(each.dataset, packManifest(each));
+    }
+    if (layout.recipe) this.createDocument(layout.dataset, documentOf(layout.recipe));
+  }
+
+  forget(dataset: string): void {
+    for (const manifest of this.known.manifestIds(dataset)) this.#layouts.delete(dataset + manifest);
+    this.known.forget(dataset);
   }
 
   /** Asks the dataset's replicas, and `others`, for the hashes that this member lacks. */
@@ -91,9 +124,11 @@ export class Metadata {
 
   /** The same for a run of a version's chunks, however long. */
   async learnHashesIn(layout: Layout, ordinals: Run): Promise<void> {
-    for (const window of inGroups(numbersIn([ordinals]), WINDOW_CHUNKS)) {
-      const chunks = window.map((ordinal) => layout.chunk(ordinal));
-      await this.learnHashes(layout.dataset, chunks);
+    for (const [stored, runs] of layout.storedRuns([ordinals])) {
+      for (const window of inGroups(numbersIn(runs), WINDOW_CHUNKS)) {
+        const chunks = window.map((ordinal) => stored.chunk(ordinal));
+        await this.learnHashes(stored.dataset, chunks);
+      }
     }
   }
 
@@ -107,22 +142,22 @@ export class Metadata {
     await this.#store.removeDataset(dataset, ({ blob }) => blobs.includes(blob));
   }
 
-  async #forget(dataset: string): Promise<void> {
-    for (const manifest of this.known.manifestIds(dataset)) this.#layouts.delete(dataset + manifest);
-    this.known.forget(dataset);
-    await this.#store.removeDataset(dataset);
-  }
-
-  async #load(dataset: string, id: string, hint?: string): Promise<Layout> {
+  /** `open` gives undefined for a copy that is damaged. */
+  async #load<Value>(
+    dataset: string,
+    id: string,
+    hint: string | undefined,
+    open: (packed: PackedManifest) => Value | undefined,
+  ): Promise<Value> {
     const saved = this.known.manifest(dataset, id);
-    const own = saved && layoutIfSound(dataset, saved);
+    const own = saved && open(saved);
     if (own) return own;
-    for (const peer of this.#likelyHolders(dataset, hint)) {
+    for (const peer of isPrivate(dataset) ? [] : this.#likelyHolders(dataset, hint)) {
       const packed = await this.#pull(peer, dataset, id).catch(ignore);
-      const layout = packed && layoutIfSound(dataset, { id, packed });
-      if (!packed || !layout) continue;
+      const value = packed && open({ id, packed });
+      if (!packed || !value) continue;
       this.known.saveManifest(dataset, { id, packed });
-      return layout;
+      return value;
     }
     const advice = say`Bring its donors back online, or make it anew with ${remedy.refresh}.`;
     throw new LarderError('unavailable', say`No member that is online has this dataset's list of files. ${advice}`);

@@ -58,10 +58,13 @@ export class Purges {
     }
   }
 
-  /** Added data is spared, and so is what was pinned before the purge's `clock`. */
+  /** Added data is spared, and so is what was pinned before the purge's `clock`, or is lent to a pin. */
   #carryOut({ ticket, dataset, blobs }: Purge, clock: number): Promise<void> {
     const pinnedAt = this.#ring.records.list(PIN, dataset)[0]?.clock ?? Infinity;
-    if (pinnedAt < clock || this.#catalog.get(DATASET, dataset)?.owner) return Promise.resolve();
+    const isLentToPin = this.#catalog.loans
+      .from(dataset)
+      .some((loan) => loan.dataset !== dataset && this.#catalog.isKept(loan));
+    if (pinnedAt < clock || isLentToPin || this.#catalog.get(DATASET, dataset)?.owner) return Promise.resolve();
     const done = this.#done.get(ticket) ?? this.#forget(dataset, blobs);
     this.#done.set(ticket, done);
     return done;

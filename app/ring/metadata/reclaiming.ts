@@ -3,6 +3,7 @@ import { coalesced, ignore } from '../../../p2p/async.ts';
 import type { Ring } from '../../../p2p/ring.ts';
 import type { Catalog } from '../../catalog/catalog.ts';
 import { isPrivate } from '../../catalog/ids.ts';
+import type { Views } from '../lending/views.ts';
 import { type Metadata, REPLICAS } from './metadata.ts';
 
 const SETTLE_MS = 1000;
@@ -12,10 +13,12 @@ export function reclaimMetadata({
   ring,
   catalog,
   metadata,
+  views,
 }: {
   ring: Pick<Ring, 'clock' | 'nearest' | 'peerId' | 'presence'>;
   catalog: Catalog;
   metadata: Metadata;
+  views: Views;
 }): void {
   if (!metadata.known.isReplacement) return;
   const left = new Set(catalog.index.all().map(({ dataset }) => dataset));
@@ -25,7 +28,7 @@ export function reclaimMetadata({
     const replicas = ring.nearest(dataset).slice(0, REPLICAS);
     if (!isPrivate(dataset) && replicas.includes(ring.peerId)) {
       for (const { manifest } of catalog.versions(dataset)) {
-        const layout = await metadata.layout(dataset, manifest);
+        const layout = await views.open({ dataset, manifest });
         await metadata.learnHashesIn(layout, [0, layout.chunks]);
       }
       metadata.known.setReplicas(dataset, replicas);

@@ -37,7 +37,7 @@ export class Replicas {
       const { known } = metadata;
       known.saveHashes(dataset, hashes);
       const lacking = new Set(manifests).difference(new Set(known.manifestIds(dataset)));
-      for (const manifest of lacking) await metadata.layout(dataset, manifest, peerId);
+      for (const manifest of lacking) await metadata.obtain(dataset, manifest, peerId);
       if (manifests.length > 0) known.setReplicas(dataset, this.#nearest(dataset));
       return null;
     });
@@ -63,12 +63,12 @@ export class Replicas {
     this.#tellSoon();
   }
 
-  /** Resolves when the replicas have this manifest, and every hash that was recorded here. */
-  async share(dataset: string, manifest?: string): Promise<void> {
+  /** Resolves when the replicas have these manifests or other documents, and every hash that was recorded here. */
+  async share(dataset: string, ...manifests: string[]): Promise<void> {
     if (isPrivate(dataset)) return;
-    if (manifest || this.#news.has(dataset)) await this.#tellNews();
-    if (manifest === undefined) return;
-    const request = { dataset, manifests: [manifest], hashes: [] };
+    if (manifests.length > 0 || this.#news.has(dataset)) await this.#tellNews();
+    if (manifests.length === 0) return;
+    const request = { dataset, manifests, hashes: [] };
     await successes(this.#nearest(dataset).map((replica) => this.#ring.rpc.call(replica, keepMetadata, request)));
   }
 

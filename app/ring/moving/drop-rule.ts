@@ -43,12 +43,15 @@ export class DropRule {
       const isKept = ({ blob, index, hash }: (typeof chunks)[number]) => {
         const held = store.get({ dataset, blob, index });
         return (
-          held?.cache === 'home' && held.hash === hash && !this.#going.values().some((keys) => keys.has(keyOf(held)))
+          !!held &&
+          store.mustKeep(held) &&
+          held.hash === hash &&
+          !this.#going.values().some((keys) => keys.has(keyOf(held)))
         );
       };
       const isSound = await pLimit(1).map(chunks, (chunk) => isKept(chunk) && store.check({ dataset, ...chunk }));
       await store.shelf?.sync();
-      return chunks.map((chunk, at) => isStaying() && store.isIrreplaceable(dataset) && !!isSound[at] && isKept(chunk));
+      return chunks.map((chunk, at) => isStaying() && !!isSound[at] && isKept(chunk));
     });
   }
 
@@ -68,9 +71,11 @@ export class DropRule {
   /** Those that the ring can do without. For a donor that has ceased to vouch, and keeps them only as a cache. */
   async safeElsewhere(dataset: string, copies: Surplus[], signal: AbortSignal): Promise<StoredChunk[]> {
     const { ring, store } = this.#parts;
-    if (!store.isIrreplaceable(dataset)) return copies.map(({ chunk }) => chunk);
+    const mustKeep = (chunk: StoredChunk) =>
+      store.isIrreplaceable(dataset) || (store.get(chunk) ?? chunk).cache === 'kept';
     // Parity that is dropped with no copy named is of a width or row that is out of use.
-    const safe = new Set(copies.filter(({ chunk, others }) => isParity(chunk.blob) && others.length === 0));
+    const isFree = ({ chunk, others }: Surplus) => !mustKeep(chunk) || (isParity(chunk.blob) && others.length === 0);
+    const safe = new Set(copies.filter(isFree));
     for (const donor of new Set(copies.flatMap(({ others }) => others))) {
       const open = copies.filter((copy) => copy.others.includes(donor) && !safe.has(copy));
       if (donor === ring.peerId || open.length === 0) continue;

@@ -25,6 +25,7 @@ interface Parts {
   catalog: Catalog;
   metadata: Metadata;
   dropRule: DropRule;
+  keeping: { settle(): Promise<void> };
   /** While `text` is set, the donor takes nothing new and vouches for nothing. */
   handingOver(text: string | undefined): void;
 }
@@ -50,13 +51,14 @@ export class HandOver {
 
   /** Runs `change` once the chunks are safe. Throws, with nothing lost, if irreplaceable ones cannot be made so. */
   before(job: HandOverJob, change: () => Promise<void>): Promise<void> {
-    const { store, ring, handingOver } = this.#parts;
+    const { store, ring, keeping, handingOver } = this.#parts;
     return this.#inTurn(async () => {
       if (!job.isLeaving && (store.space?.usedBytes ?? 0) <= job.keepBytes) return change();
       try {
         handingOver('Chunks are being handed to other donors.');
         // Others must know what is irreplaceable before they can promise to keep it.
         await ring.neighbours.catchUp(CATCH_UP_MS);
+        await keeping.settle();
         await this.#run(job);
         await change();
       } finally {
@@ -66,22 +68,23 @@ export class HandOver {
   }
 
   async #run({ keepBytes, isLeaving = false, handsOverCache = true, signal }: HandOverJob): Promise<void> {
-    const { store, catalog, dropRule, handingOver } = this.#parts;
+    const { store, dropRule, handingOver } = this.#parts;
     const { shelf } = store;
     if (shelf === undefined) return;
     const leastUsedFirst = [...shelf.parts].sort(([, a], [, b]) => a.usedAt - b.usedAt).map(([dataset]) => dataset);
-    const overheadBytes = shelf.usedBytes - shelf.bytesIn.home - shelf.bytesIn.local;
+    const overheadBytes = shelf.usedBytes - sum(Object.values(shelf.bytesIn));
     const costOf = (chunks: StoredChunk[]) => sum(chunks, ({ bytes }) => shelf.costOf(bytes));
     let handedBytes = 0;
 
     /** Works through the datasets, tails first. Returns those that others did not take all of. */
-    const shed = async (datasets: string[], wantedBytes: number) => {
+    const shed = async (datasets: string[], wantedBytes: number, isKept: boolean) => {
       const refused: string[] = [];
       let leftBytes = wantedBytes;
       for (const dataset of datasets) {
         if (leftBytes <= 0) break;
-        const isKept = catalog.isIrreplaceable(dataset);
-        const chunks = [...store.list(dataset)].flat().filter(({ cache }) => cache === 'home');
+        const chunks = [...store.list(dataset)]
+          .flat()
+          .filter((chunk) => chunk.cache !== 'local' && store.mustKeep(chunk) === isKept);
         const tailFirst = chunks.sort((a, b) => b.position - a.position);
         for (const group of inGroups(tailFirst, MOST_VOUCHED)) {
           signal.throwIfAborted();
@@ -101,19 +104,22 @@ export class HandOver {
     };
 
     // What needed a login is for this machine alone, and leaving takes nothing from it.
-    const kept = leastUsedFirst.filter((each) => catalog.isIrreplaceable(each) && !(isLeaving && isPrivate(each)));
+    const kept = leastUsedFirst.filter(
+      (each) => (store.isIrreplaceable(each) || store.partOf(each)?.kept) && !(isLeaving && isPrivate(each)),
+    );
     const keptBytes = store.irreplaceableBytes;
     const excessBytes = isLeaving
       ? Number.POSITIVE_INFINITY
       : Math.min(keptBytes, keptBytes + overheadBytes - keepBytes);
-    const { refused, leftBytes } = await shed(kept, excessBytes);
+    const { refused, leftBytes } = await shed(kept, excessBytes, true);
     if (leftBytes > 0 && refused.length > 0) throw this.#refusal(refused, isLeaving);
     if (!handsOverCache) return;
     // The local cache goes first: it holds only copies.
     const cachedExcess = (store.space?.usedBytes ?? 0) - shelf.bytesIn.local - keepBytes;
     await shed(
-      leastUsedFirst.filter((dataset) => !catalog.isIrreplaceable(dataset)),
+      leastUsedFirst.filter((dataset) => !store.isIrreplaceable(dataset)),
       cachedExcess,
+      false,
     );
   }
 
@@ -160,8 +166,8 @@ export class HandOver {
   }
 
   #refusal(datasets: string[], isLeaving: boolean): LarderError {
-    const { store, ring } = this.#parts;
-    const size = formatSize(sum(datasets, (dataset) => store.partOf(dataset)?.home ?? 0));
+    const { ring } = this.#parts;
+    const size = formatSize(sum(datasets, (dataset) => this.#keptBytesOf(dataset)));
     const names = datasets.slice(0, 3).map((dataset) => this.#nameOf(dataset));
     const listed = names.join(', ') + (datasets.length > names.length ? ' and more' : '');
     const isAlone = ring.donors().every((peerId) => peerId === ring.peerId);
@@ -178,7 +184,18 @@ export class HandOver {
     );
   }
 
+  #keptBytesOf(dataset: string): number {
+    const { store } = this.#parts;
+    const { home = 0, kept = 0 } = store.partOf(dataset) ?? {};
+    return kept + (store.isIrreplaceable(dataset) ? home : 0);
+  }
+
+  /** Of the dataset that is pinned or added, which may be one that has borrowed from this. */
   #nameOf(dataset: string): string {
-    return `"${this.#parts.catalog.index.namesOf(dataset)[0] ?? versionOf(dataset)}"`;
+    const { catalog } = this.#parts;
+    const keeper = [dataset, ...catalog.loans.from(dataset).map((loan) => loan.dataset)].find((each) =>
+      catalog.isIrreplaceable(each),
+    );
+    return `"${catalog.index.namesOf(keeper ?? dataset)[0] ?? versionOf(dataset)}"`;
   }
 }

@@ -7,6 +7,12 @@ export interface Shard {
   isParity: boolean;
 }
 
+export interface WantedShard extends Shard {
+  requirements: Pick<Requirements, 'copies' | 'reliableCopies' | 'preferred'>;
+  /** Copies that are not surplus, though they are not asked for here. */
+  keptAtLeast?: number;
+}
+
 export interface ShardPlan {
   /** How many more copies it needs, how many more on preferred donors if they have room, and where none may go. */
   copies: number;
@@ -19,9 +25,9 @@ export interface ShardPlan {
 }
 
 /** What one stripe lacks and what it can spare. With parity, each shard needs a donor to itself. */
-export function planStripe(shards: Shard[], requirements: Requirements): ShardPlan[] {
-  const isPreferred = (donor: string) => requirements.preferred.includes(donor);
-  const ranked = ({ holders }: Shard) => holders.toSorted((a, b) => +isPreferred(b) - +isPreferred(a));
+export function planStripe(shards: WantedShard[]): ShardPlan[] {
+  const ranked = ({ holders, requirements: { preferred } }: WantedShard) =>
+    holders.toSorted((a, b) => +preferred.includes(b) - +preferred.includes(a));
   const anchors = new Map<Shard, string>();
   const hasParity = shards.some(({ isParity }) => isParity);
   for (const shard of hasParity ? shards.toSorted((a, b) => a.holders.length - b.holders.length) : []) {
@@ -29,13 +35,14 @@ export function planStripe(shards: Shard[], requirements: Requirements): ShardPl
     if (anchor) anchors.set(shard, anchor);
   }
   return shards.map((shard) => {
-    const { holders, isParity } = shard;
+    const { holders, isParity, requirements, keptAtLeast = 0 } = shard;
+    const isPreferred = (donor: string) => requirements.preferred.includes(donor);
     const [wanted, reliable] = isParity ? [1, 0] : [requirements.copies, requirements.reliableCopies];
     const needsOwnDonor = hasParity && !anchors.has(shard);
     const preferredCopies = Math.max(0, reliable - holders.filter(isPreferred).length);
     const copies = Math.max(wanted - holders.length, +needsOwnDonor);
     const kept = new Set([...ranked(shard).slice(0, reliable), anchors.get(shard)].filter(Boolean));
-    for (const donor of ranked(shard)) if (kept.size < wanted) kept.add(donor);
+    for (const donor of ranked(shard)) if (kept.size < Math.max(wanted, keptAtLeast)) kept.add(donor);
     const avoid = needsOwnDonor ? [...holders, ...anchors.values()] : holders;
     return {
       copies,

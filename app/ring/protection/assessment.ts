@@ -1,8 +1,10 @@
 import { byNearness } from '../../../p2p/dht/key-space.ts';
+import { MOST_PARITY } from '../../api/protection.ts';
 import { numbersIn, type Run } from '../../base/runs.ts';
 import type { ChunkId } from '../../catalog/ids.ts';
 import type { Layout } from '../../catalog/layout.ts';
 import type { ChunkMap } from '../holders/chunk-map.ts';
+import { type Demand, needs } from '../lending/demands.ts';
 import { parityChunk, parityWidthOf, rebuildableStripe, type Stripe, stripeAround } from '../parity/stripes.ts';
 import type { Requirements } from '../placement/requirements.ts';
 import { lossesSurvived, planStripe, type Shard, type ShardPlan } from '../placement/stripe-plan.ts';
@@ -16,12 +18,16 @@ export interface ShardState extends ChunkId, Shard, ShardPlan {
   bytes: number;
   /** Whether its bytes can be had without the archive. */
   isInReach: boolean;
+  isKept: boolean;
+  requirements: Requirements;
 }
 
 export interface StripeState {
   stripe: Stripe;
   shards: ShardState[];
   survivesLosses: number;
+  /** True when no one version has all of its chunks. */
+  isPartlyWanted: boolean;
 }
 
 export function* sectionsOf(layout: Layout): Generator<Run> {
@@ -30,19 +36,32 @@ export function* sectionsOf(layout: Layout): Generator<Run> {
   }
 }
 
-/** Sets one section of a version, as `map` shows it, against what it should be. */
-export function assess(
-  layout: Layout,
-  map: ChunkMap,
-  section: Run,
-  wanted: Requirements,
-  donors: number,
-): StripeState[] {
-  const width = wanted.parity > 0 ? (widthInUse(layout, map, section, donors - wanted.parity) ?? wanted.width) : 1;
+/** What one version asks of a layout, in a ring of today's size. */
+export interface Want extends Pick<Demand, 'layout' | 'blobs' | 'isKept'> {
+  requirements: Requirements;
+}
+
+const most = (wants: Want[], of: (want: Want) => number) => Math.max(0, ...wants.map(of));
+
+/**
+ * Sets one section of a layout, as `map` shows it, against what its versions want, and gives each chunk the most that any
+ * of them asks for. Parity does a version no good unless the rest of the stripe stays, so otherwise it gets copies instead.
+ * Wants of the dataset's other layouts only keep their copies from being freed.
+ */
+export function assess(layout: Layout, map: ChunkMap, section: Run, all: Want[], donors: number): StripeState[] {
+  const isHere = (want: Want) => want.layout.manifest === layout.manifest;
+  const [wants, elsewhere] = [all.filter(isHere), all.filter((want) => !isHere(want))];
+  const [{ parity: mostParity = 0, width: widest = 1 } = {}] = wants
+    .map((each) => each.requirements)
+    .sort((a, b) => b.parity - a.parity);
+  const width = mostParity > 0 ? (widthInUse(layout, map, section, donors - mostParity) ?? widest) : 1;
+  const withoutParity = ({ requirements: { copies, parity } }: Want) => Math.min(donors, Math.max(copies, parity + 1));
   const holdersOf = (chunk: ChunkId) => byNearness(layout.dataset, map.get(chunk)?.home ?? []);
   const states: StripeState[] = [];
   for (let first = section[0]; first < section[1]; first += width) {
     const stripe = stripeAround(layout, first, width);
+    const active = wants.filter((want) => stripe.data.some((chunk) => needs(want, chunk)));
+    if (active.length === 0) continue;
     const data = stripe.data.map((chunk) => ({
       ...chunk,
       number: chunk.ordinal,
@@ -50,18 +69,39 @@ export function assess(
       isInReach: !!map.get(chunk) || !!rebuildableStripe(layout, map, chunk.ordinal),
     }));
     const isWhole = data.every(({ isInReach }) => isInReach);
+    const ofAll = active.filter((want) => data.every((chunk) => needs(want, chunk)));
+    const byParity = active.filter((want) => ofAll.includes(want) || (!want.isKept && isWhole && ofAll.length > 0));
     const bytes = Math.max(...data.map((chunk) => chunk.bytes));
-    const parity = [...numbersIn([[0, isWhole ? wanted.parity : 0]])].map((row) => ({
-      ...parityChunk(layout, stripe, row),
-      ...{ number: row, bytes, isParity: true, isInReach: true },
-    }));
-    const shards = [...data, ...parity].map((shard) => ({ ...shard, holders: holdersOf(shard) }));
-    const plans = planStripe(shards, wanted);
-    const everyCopy = shards.map((shard) => ({ ...shard, holders: map.holdersOf(shard) }));
+    const parityIn = (rows: number) =>
+      [...numbersIn([[0, isWhole ? rows : 0]])].map((row) => ({
+        ...parityChunk(layout, stripe, row),
+        ...{ number: row, bytes, isParity: true, isInReach: true },
+      }));
+    const wanted = [...data, ...parityIn(most(byParity, (want) => want.requirements.parity))].flatMap((shard) => {
+      const own = shard.isParity ? byParity : active.filter((want) => needs(want, shard));
+      const copies = most(own, (want) => (byParity.includes(want) ? want.requirements.copies : withoutParity(want)));
+      const [reliable] = own.map((want) => want.requirements).sort((a, b) => b.reliableCopies - a.reliableCopies);
+      const others = elsewhere.filter((want) => !shard.isParity && needs(want, shard));
+      const keptAtLeast = most(others, (want) => (want.blobs ? withoutParity(want) : want.requirements.copies));
+      const isKept = [...own, ...others].some((want) => want.isKept);
+      return reliable
+        ? [{ ...shard, holders: holdersOf(shard), requirements: { ...reliable, copies }, keptAtLeast, isKept }]
+        : [];
+    });
+    const plans = planStripe(wanted);
+    const survivedBy = (shards: (ChunkId & { isParity: boolean })[]) =>
+      lossesSurvived(shards.map((shard) => ({ ...shard, holders: map.holdersOf(shard) })));
+    const mayLean = isWhole && ofAll.length === 0 && active.every((want) => !want.isKept);
+    const survivesLosses = Math.max(
+      0,
+      survivedBy(wanted),
+      mayLean ? survivedBy([...data, ...parityIn(MOST_PARITY)]) : 0,
+    );
     states.push({
       stripe,
-      shards: shards.map((shard, at) => ({ ...shard, ...(plans[at] as ShardPlan) })),
-      survivesLosses: isWhole ? Math.max(0, lossesSurvived(everyCopy)) : -1,
+      shards: wanted.map((shard, at) => ({ ...shard, ...(plans[at] as ShardPlan) })),
+      survivesLosses: wanted.every(({ isInReach }) => isInReach) ? survivesLosses : -1,
+      isPartlyWanted: ofAll.length === 0,
     });
   }
   return states;

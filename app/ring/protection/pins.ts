@@ -35,7 +35,7 @@ export class Pins {
       const held = catalog.get(PIN, dataset);
       if (held?.manifest === manifest && held.by !== ring.peerId && ring.members.has(held.by)) return async () => {};
       const bytes = Math.ceil(layout.bytes * costFactor(protector.requirementsOf(dataset)));
-      const [quota, room] = [this.#quotaLeft(dataset), await this.#room(dataset)];
+      const [quota, room] = [this.#quotaLeft(dataset), await this.#room(layout)];
       if (bytes > Math.min(quota, room)) {
         const limit =
           room <= quota ? `the ring has room for ${formatSize(room)}` : `your share has ${formatSize(quota)} left`;
@@ -73,8 +73,10 @@ export class Pins {
   }
 
   /** Pins that are still being staged count in full, though donors do not hold them yet. */
-  async #room(dataset: string): Promise<number> {
+  async #room(layout: Layout): Promise<number> {
+    const { dataset } = layout;
     const { ring, cacheState } = this.#parts;
+    // An offer counts a lender's chunks as evictable, and the dataset's own as not.
     const [offers, map] = await Promise.all([askOffers(ring, dataset, ring.donors()), cacheState.mapOf(dataset)]);
     const offered =
       sum(offers, (each) => each.freeBytes + each.evictableBytes) +

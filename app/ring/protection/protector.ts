@@ -7,6 +7,7 @@ import type { Layout } from '../../catalog/layout.ts';
 import { sendChunk } from '../donor/send-chunk.ts';
 import { ChunkMap, spansOf, survey } from '../holders/chunk-map.ts';
 import { Locator } from '../homes/locator.ts';
+import type { Demand, Demands } from '../lending/demands.ts';
 import type { Metadata } from '../metadata/metadata.ts';
 import type { Replicas } from '../metadata/replicas.ts';
 import { askToDrop, type Cargo, copyChunks, type Drop, makeDurable } from '../moving/mover.ts';
@@ -14,7 +15,7 @@ import { paritySpans, parityWidthOf } from '../parity/stripes.ts';
 import { askOffers } from '../placement/placer.ts';
 import { type Requirements, requirementsOf } from '../placement/requirements.ts';
 import { STRIPE_WIDTH } from '../placement/striping.ts';
-import { assess, type ShardState, type StripeState, sectionsOf } from './assessment.ts';
+import { assess, type ShardState, type StripeState, sectionsOf, type Want } from './assessment.ts';
 import type { Reason } from './protocol.ts';
 import type { Reliability } from './reliability.ts';
 
@@ -38,7 +39,8 @@ export interface ProtectorParts {
   reliability: Reliability;
 }
 
-export interface Task {
+export interface Task extends Demands {
+  /** One of the layouts that the demands are on. */
   layout: Layout;
   reason: Reason;
   /** Leaves alone what could still lose another donor. */
@@ -56,29 +58,34 @@ export class Protector {
     this.#parts = parts;
   }
 
-  requirementsOf(dataset: string): Requirements {
+  /** What the class of `dataset` asks of the chunks of `lender`. */
+  requirementsOf(dataset: string, lender = dataset): Requirements {
     const { ring, catalog, reliability } = this.#parts;
     const isAdded = catalog.isAdded(dataset);
     return requirementsOf(
       { ...catalog.protectionOf(dataset), isAdded },
-      reliability.tiers(byNearness(dataset, ring.donors())),
+      reliability.tiers(byNearness(lender, ring.donors())),
     );
+  }
+
+  wantOf(demand: Omit<Demand, 'isProtected'>): Want {
+    return { ...demand, requirements: this.requirementsOf(demand.dataset, demand.layout.dataset) };
   }
 
   /** `held` says where anything is cached, so that the rest of a huge version costs nothing. */
   async protect(task: Task, held: ChunkMap): Promise<void> {
     const isLoss = task.reason === 'loss';
-    const isMeantWhole = isLoss && this.#parts.catalog.isIrreplaceable(task.layout.dataset);
+    const isMeantWhole = isLoss && isPrecious(task);
     for (const section of isMeantWhole ? sectionsOf(task.layout) : sectionsWithChunks(task.layout, held, isLoss)) {
-      let { states, map } = await this.#assess(task.layout, section);
+      let { states, map } = await this.#assess(task, section);
       const reassess = async () => {
-        ({ states, map } = await this.#assess(task.layout, section));
+        ({ states, map } = await this.#assess(task, section));
       };
       if (isLoss && (await this.#patch(task, states))) await reassess();
       // A send that failed would otherwise leave the class short until the next day. A read's may have been declined.
       let passes = task.reason === 'read' ? 1 : MOST_PASSES;
       while (passes-- > 0 && (await this.#add(task, states))) await reassess();
-      if (!task.isOnlyAtRisk) await this.#free(task.layout, states, map, section);
+      if (!task.isOnlyAtRisk && task.isComplete) await this.#free(task.layout, states, map, section);
     }
   }
 
@@ -104,24 +111,32 @@ export class Protector {
     }
   }
 
-  async #assess(layout: Layout, section: Run) {
+  async #assess({ layout, demands }: Task, section: Run) {
     const { ring } = this.#parts;
     const map = new ChunkMap();
     const chunks = [...numbersIn([section])].map((ordinal) => layout.chunk(ordinal));
     const spans = [...spansOf(chunks), ...paritySpans(layout, section[0], section[1] - 1)];
     const donors = await survey(ring, new Map([[layout.dataset, map]]), ring.donors(), { spans });
-    return { map, states: assess(layout, map, section, this.requirementsOf(layout.dataset), donors.length) };
+    return {
+      map,
+      states: assess(
+        layout,
+        map,
+        section,
+        demands.map((each) => this.wantOf(each)),
+        donors.length,
+      ),
+    };
   }
 
   /** Substitute donors fetch, in parallel, the holes that neither a copy nor parity can fill. */
   async #patch(task: Task, states: StripeState[]): Promise<boolean> {
-    const { ring, metadata, catalog } = this.#parts;
+    const { ring, metadata } = this.#parts;
     const { layout, signal } = task;
     const data = states.flatMap(({ shards }) => shards.filter(({ isParity }) => !isParity));
-    const isPinned = catalog.isIrreplaceable(layout.dataset);
     // A gap at the end, longer than one turn of the donors, was trimmed and not lost.
-    const end = isPinned ? layout.chunks : (data.findLast(({ isInReach }) => isInReach)?.number ?? -1) + STRIPE_WIDTH;
-    const holes = data.filter((shard) => !shard.isInReach && shard.number < end);
+    const end = (data.findLast(({ isInReach }) => isInReach)?.number ?? -1) + STRIPE_WIDTH;
+    const holes = data.filter((shard) => !shard.isInReach && (shard.isKept || shard.number < end));
     await metadata.learnHashes(layout.dataset, holes);
     let room = holes.length > 0 ? sum(await this.#rooms(task), (each) => each.freeBytes + each.evictableBytes) : 0;
     const ordinals: number[] = [];
@@ -129,7 +144,7 @@ export class Protector {
       room -= hole.bytes;
       if (room > 0) ordinals.push(hole.number);
     }
-    const locator = new Locator(ring, layout, { signal, isStaging: isPinned });
+    const locator = new Locator(ring, layout, { signal, isStaging: isPrecious(task) });
     for (const group of inGroups(ordinals, 64)) {
       await task.pace?.(sum(group, (ordinal) => layout.chunk(ordinal).bytes));
       locator.ask(group);
@@ -140,7 +155,6 @@ export class Protector {
 
   async #add(task: Task, states: StripeState[]): Promise<boolean> {
     const { layout, signal } = task;
-    const { preferred } = this.requirementsOf(layout.dataset);
     const needs = states
       .filter(({ survivesLosses }) => !task.isOnlyAtRisk || survivesLosses <= 0)
       .flatMap(({ stripe, shards }) =>
@@ -153,7 +167,7 @@ export class Protector {
       ...shard,
       shard,
       ordinal: shard.isParity ? stripe.first + stripe.width + shard.number : shard.number,
-      prefer: preferred,
+      prefer: shard.requirements.preferred,
       stripe: shard.needsOwnDonor ? stripe.first : undefined,
     }));
     const order = { dataset: layout.dataset, isStaging: task.reason !== 'read', signal };
@@ -208,12 +222,11 @@ export class Protector {
 
   async #free(layout: Layout, states: StripeState[], map: ChunkMap, [first, end]: Run): Promise<void> {
     const { dataset } = layout;
-    const isIrreplaceable = this.#parts.catalog.isIrreplaceable(dataset);
     const shards = states.flatMap((state) => state.shards);
-    const drops: Drop[] = shards.flatMap(({ blob, index, holders, surplus }) =>
+    const drops: Drop[] = shards.flatMap(({ blob, index, holders, surplus, isKept }) =>
       surplus
-        // Two homes may rank donors differently, but agree on the nearest. A donor of release 0.1.0 relies on that.
-        .filter((donor) => !isIrreplaceable || donor !== holders[0])
+        // Two homes may rank donors differently, but agree on the nearest.
+        .filter((donor) => !isKept || donor !== holders[0])
         .map((donor) => ({
           donor,
           blob,
@@ -222,7 +235,7 @@ export class Protector {
         })),
     );
     // Parity that is too little today may be what saves irreplaceable data once one absent donor is back.
-    if (shards.every(({ copies, isInReach }) => (isInReach ? copies === 0 : !isIrreplaceable))) {
+    if (shards.every(({ copies, isInReach, isKept }) => (isInReach ? copies === 0 : !isKept))) {
       const inUse = new Set(shards.map(({ blob, index }) => `${blob}.${index}`));
       for (const { blob, index, home } of map.all()) {
         const isStale = parityWidthOf(layout, blob) && index >= first && index < end && !inUse.has(`${blob}.${index}`);
@@ -232,15 +245,20 @@ export class Protector {
     await askToDrop(this.#parts.ring.rpc, dataset, drops);
   }
 
-  async #rooms({ layout: { dataset }, reason }: Task) {
-    const { ring, catalog } = this.#parts;
-    const isPrecious =
-      catalog.isIrreplaceable(dataset) || (reason === 'loss' && this.requirementsOf(dataset).copies > 1);
-    const mayEvict = isPrecious || reason === 'stage' || reason === 'read';
+  async #rooms(task: Task) {
+    const { ring } = this.#parts;
+    const { layout, reason, demands } = task;
+    const { dataset } = layout;
+    const wantsCopies = () => demands.some((each) => this.requirementsOf(each.dataset).copies > 1);
+    const mayEvict =
+      isPrecious(task) || (reason === 'loss' && wantsCopies()) || reason === 'stage' || reason === 'read';
     const offers = await askOffers(ring, dataset, ring.nearest(dataset), undefined, reason === 'read');
     return offers.map((offer) => (mayEvict ? offer : { ...offer, evictableBytes: 0 }));
   }
 }
+
+const isPrecious = ({ layout, demands }: Task) =>
+  demands.some((each) => each.isKept && each.layout.manifest === layout.manifest);
 
 export function sectionsWithChunks(layout: Layout, held: ChunkMap, withEmptyEnd = false): Run[] {
   const sections = [...sectionsOf(layout)];

@@ -1,11 +1,13 @@
 import type { Ring } from '../../../p2p/ring.ts';
 import type { ProtectionView } from '../../api/protection.ts';
-import { sum } from '../../base/runs.ts';
+import { type Run, sum } from '../../base/runs.ts';
 import type { Catalog } from '../../catalog/catalog.ts';
 import { isPrivate } from '../../catalog/ids.ts';
 import type { Layout } from '../../catalog/layout.ts';
 import { PIN } from '../../catalog/records.ts';
 import type { CacheState } from '../holders/cache-state.ts';
+import { ChunkMap } from '../holders/chunk-map.ts';
+import { unlessAll } from '../lending/demands.ts';
 import { assess } from './assessment.ts';
 import { type Protector, sectionsWithChunks } from './protector.ts';
 
@@ -24,14 +26,31 @@ export async function reportOn(parts: ReportParts, name: string, layout: Layout)
   const { ring, catalog, cacheState, protector } = parts;
   const { dataset } = layout;
   const wanted = protector.requirementsOf(dataset);
-  const map = await cacheState.mapOf(dataset);
-  const sections = sectionsWithChunks(layout, map);
-  let least = sum(sections, ([first, end]) => end - first) < layout.chunks ? -1 : wanted.copies + wanted.parity;
+  const maps = await cacheState.mapsOf(layout.datasets);
+  const promised = Math.max(wanted.copies - 1, wanted.parity);
+  let least = wanted.copies + wanted.parity;
   let isLacking = false;
-  for (const section of sections) {
-    for (const { shards, survivesLosses } of assess(layout, map, section, wanted, ring.donors().length)) {
-      least = Math.min(least, survivesLosses);
-      isLacking ||= shards.some(({ copies, isInReach }) => copies > 0 && isInReach);
+  for (const [stored, runs] of layout.storedRuns([[0, layout.chunks]])) {
+    const map = maps.get(stored.dataset) ?? new ChunkMap();
+    const used =
+      layout.recipe && new Set(layout.blobs.flatMap((blob) => (blob.stored?.layout === stored ? [blob.id] : [])));
+    const isKept = layout.recipe ? catalog.isKept(layout) : catalog.isIrreplaceable(dataset);
+    const want = protector.wantOf({ dataset, layout: stored, blobs: used && unlessAll(stored, used), isKept });
+    const sections = sectionsWithChunks(stored, map);
+    if (!runs.every((run) => isWithin(run, sections))) least = -1;
+    for (const section of sections) {
+      for (const { shards, survivesLosses, isPartlyWanted } of assess(
+        stored,
+        map,
+        section,
+        [want],
+        ring.donors().length,
+      )) {
+        least = Math.min(least, survivesLosses);
+        // The lender's parity may stand in for copies.
+        const isCovered = isPartlyWanted && survivesLosses >= promised;
+        isLacking ||= !isCovered && shards.some(({ copies, isInReach }) => copies > 0 && isInReach);
+      }
     }
   }
   const layoutText = `${wanted.copies === 1 ? 'One copy' : `${wanted.copies} copies`}${wanted.parity > 0 ? ' with parity' : ''}`;
@@ -52,6 +71,9 @@ export async function reportOn(parts: ReportParts, name: string, layout: Layout)
     notices,
   };
 }
+
+const isWithin = ([start, end]: Run, sections: Run[]) =>
+  sum(sections, ([first, last]) => Math.max(0, Math.min(end, last) - Math.max(start, first))) === end - start;
 
 function outlook(losses: number, isIrreplaceable: boolean): string {
   if (losses < 0) return 'not all of it is on donors that are online';

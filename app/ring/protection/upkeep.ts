@@ -1,3 +1,4 @@
+import pLimit from 'p-limit';
 import { z } from 'zod';
 import { abortable, coalesced, ignore } from '../../../p2p/async.ts';
 import { byNearness } from '../../../p2p/dht/key-space.ts';
@@ -7,10 +8,12 @@ import type { Ring } from '../../../p2p/ring.ts';
 import type { Caller } from '../../../p2p/wire/procedure.ts';
 import { inGroups } from '../../base/runs.ts';
 import { isPrivate } from '../../catalog/ids.ts';
-import { PIN } from '../../catalog/records.ts';
+import type { Layout } from '../../catalog/layout.ts';
 import type { CacheState } from '../holders/cache-state.ts';
 import type { ChunkMap } from '../holders/chunk-map.ts';
 import { HomeCall } from '../homes/home-call.ts';
+import { type Demands, protectedDemands } from '../lending/demands.ts';
+import type { Views } from '../lending/views.ts';
 import { STRIPE_WIDTH } from '../placement/striping.ts';
 import type { Protector, ProtectorParts, Task } from './protector.ts';
 import { protect, type Reason, reasonSchema } from './protocol.ts';
@@ -19,6 +22,7 @@ const DEFAULT_DELAY_SECONDS = 16 * 3600;
 const AT_RISK_DELAY_MS = 5 * 60_000;
 const ROUTINE_EVERY_MS = 24 * 3_600_000;
 const SETTLE_MS = 2000;
+const HOMES_AT_ONCE = 8;
 const DATASETS_AT_A_TIME = 200;
 const BACKGROUND_BYTES_PER_MS = 30_000;
 
@@ -32,6 +36,7 @@ interface Parts extends Omit<ProtectorParts, 'replicas' | 'reader'> {
   clock: Clock;
   protector: Protector;
   cacheState: CacheState;
+  views: Views;
   /** Awaited before each chunk of background work. */
   untilBackgroundTurn(signal: AbortSignal): Promise<void>;
   log: Logger;
@@ -85,6 +90,11 @@ export class Upkeep {
     });
   }
 
+  /** The same for every dataset whose chunks a version uses. */
+  async requestFor({ datasets }: Layout, reason: Reason, signal?: AbortSignal): Promise<void> {
+    await pLimit(HOMES_AT_ONCE).map(datasets, (dataset) => this.request(dataset, reason, signal));
+  }
+
   /** In the background, and only if this member is its home. */
   schedule(dataset: string, reason: Reason, { isHot = false } = {}): void {
     if (!this.#isHomeOf(dataset)) return;
@@ -106,7 +116,8 @@ export class Upkeep {
     yield null;
     // The call may have overtaken the class or the pin that it is about.
     if (peerId !== ring.peerId) await abortable(ring.neighbours.catchUpWith(peerId).catch(ignore), signal);
-    if (catalog.versions(dataset).length === 0) await ring.neighbours.catchUp(SETTLE_MS);
+    if (catalog.versions(dataset).length + catalog.loans.from(dataset).length === 0)
+      await ring.neighbours.catchUp(SETTLE_MS);
     // A user is waiting now, so background work on the same dataset stops being slow.
     const background = this.#running.get(dataset);
     if (background) background.task.pace = undefined;
@@ -207,27 +218,30 @@ export class Upkeep {
     const likely = byNearness(dataset, [...ring.donors(), ...awaited.map(({ donor }) => donor)]).slice(0, STRIPE_WIDTH);
     const absences = awaited.filter(({ donor }) => likely.includes(donor)).map(({ absenceMs }) => absenceMs);
     if (absences.length === 0) return 'none';
-    const isPrecious = catalog.isIrreplaceable(dataset) || protector.requirementsOf(dataset).copies > 2;
+    const users = [dataset, ...catalog.loans.from(dataset).map((loan) => loan.dataset)];
+    const isPrecious = users.some((each) => catalog.isIrreplaceable(each) || protector.requirementsOf(each).copies > 2);
     return isPrecious && Math.max(...absences) >= AT_RISK_DELAY_MS ? 'at-risk' : 'full';
   }
 
-  #protect(dataset: string, order: Omit<Task, 'layout'>, survey: () => Promise<ChunkMap>): Promise<void> {
-    const { catalog, metadata, protector, cacheState } = this.#parts;
+  #protect(
+    dataset: string,
+    order: Omit<Task, 'layout' | keyof Demands>,
+    survey: () => Promise<ChunkMap>,
+  ): Promise<void> {
+    const { protector, cacheState } = this.#parts;
     const signal = AbortSignal.any([order.signal, this.#ending.signal]);
     const task = { ...order, signal };
     const pace = (bytes: number) => task.pace?.(bytes) ?? Promise.resolve();
     const work = async () => {
       const held = await survey();
       if (held.all().next().done) return;
-      const versions = catalog.versions(dataset);
-      const pinned = catalog.get(PIN, dataset)?.manifest;
-      const isAdded = catalog.isAdded(dataset);
-      for (const { manifest } of versions.filter((each, at) => at === 0 || isAdded || each.manifest === pinned)) {
-        const layout = await metadata.layout(dataset, manifest);
-        await protector.protect({ ...task, layout, pace }, held);
+      const demands = await protectedDemands(this.#parts, dataset);
+      const layouts = new Map(demands.demands.map(({ layout }) => [layout.manifest, layout]));
+      for (const layout of layouts.values()) {
+        await protector.protect({ ...task, ...demands, layout, pace }, held);
         if (!this.#hot.delete(dataset)) continue;
         // Copies have come and gone since `held`, by this task or one that it waited for.
-        await protector.addSpareCopies({ ...task, layout, pace }, await cacheState.mapOf(dataset));
+        await protector.addSpareCopies({ ...task, ...demands, layout, pace }, await cacheState.mapOf(dataset));
       }
     };
     const result = (this.#running.get(dataset)?.ended ?? Promise.resolve()).then(work);

@@ -4,19 +4,24 @@ import type { Ring } from '../../../p2p/ring.ts';
 import type { Replies, requests } from '../../api/contract.ts';
 import type { Presence } from '../../api/views.ts';
 import { isSource } from '../../archives/is-source.ts';
+import type { Archives } from '../../archives/source.ts';
 import { hasCode, LarderError } from '../../base/errors.ts';
 import type { Catalog } from '../../catalog/catalog.ts';
 import type { Finder, Found } from '../../catalog/finder.ts';
 import { isPrivate, versionOf } from '../../catalog/ids.ts';
+import { fileAt } from '../../catalog/layout.ts';
 import { parseRef } from '../../catalog/names.ts';
+import { isSameSighting } from '../../catalog/recipe.ts';
 import { DATASET, PIN } from '../../catalog/records.ts';
 import type { Opener } from '../../reading/opening/opener.ts';
 import { MOST_LISTED_PATHS } from '../../reading/opening/versions.ts';
 import type { CacheState } from '../../ring/holders/cache-state.ts';
 import type { RankedPage, Ranking } from '../../ring/holders/ranking.ts';
+import { type SightingParts, sightingsOf } from '../../ring/lending/sightings.ts';
 import type { Metadata } from '../../ring/metadata/metadata.ts';
 
-interface Parts {
+interface Parts extends SightingParts {
+  archives: Pick<Archives, 'canonical'>;
   ring: Pick<Ring, 'announce' | 'members'>;
   catalog: Catalog;
   finder: Finder;
@@ -57,7 +62,8 @@ export class Datasets {
   }
 
   async has(ref: string): Promise<Presence> {
-    return this.#presenceOf(await this.#parts.finder.find(ref));
+    const found = await this.#parts.finder.find(ref);
+    return (!found && isSource(ref) && (await this.#presenceOfFile(ref))) || this.#presenceOf(found);
   }
 
   async info(ref: string): Promise<Replies['info']> {
@@ -112,6 +118,20 @@ export class Datasets {
     catalog.takeOver(version.dataset);
     await ring.announce();
     return { name };
+  }
+
+  /** For the address of a file that is part of other datasets, in the state in which the ring last saw it. */
+  async #presenceOfFile(ref: string): Promise<Presence | undefined> {
+    const { archives, cacheState } = this.#parts;
+    const file = { url: archives.canonical(ref) };
+    const sighted = async (isPrivate: boolean) => (await sightingsOf(this.#parts, [file], { isPrivate })).get(file);
+    const [latest, ...others] = ((await sighted(true)) ?? (await sighted(false)))?.byAddress ?? [];
+    if (!latest) return undefined;
+    const places = [latest, ...others.filter((each) => isSameSighting(fileAt(each), fileAt(latest)))];
+    const presences = await Promise.all(
+      places.map(({ layout, index }) => cacheState.presence(layout, [index, index + 1])),
+    );
+    return presences.sort((a, b) => b.cachedBytes - a.cachedBytes)[0];
   }
 
   async #presenceOf(found: Found | undefined): Promise<Presence> {

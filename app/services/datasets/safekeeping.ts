@@ -38,13 +38,14 @@ export class Safekeeping {
 
   set({ ref, ...changes }: z.output<typeof requests.setProtection>, signal: AbortSignal): Promise<ProtectionView> {
     const { ring, catalog, upkeep } = this.#parts;
-    return this.#reportAfter(ref, async ({ dataset }) => {
+    return this.#reportAfter(ref, async (layout) => {
+      const { dataset } = layout;
       catalog.set(PROTECTION, dataset, {
         ...(changes.class ? { class: changes.class } : catalog.protectionOf(dataset)),
         ...changes,
       });
       await ring.announce();
-      await upkeep.request(dataset, 'stage', signal);
+      await upkeep.requestFor(layout, 'stage', signal);
     });
   }
 
@@ -71,7 +72,7 @@ export class Safekeeping {
   }
 
   repair(ref: string, signal: AbortSignal): Promise<ProtectionView> {
-    return this.#reportAfter(ref, ({ dataset }) => this.#parts.upkeep.request(dataset, 'loss', signal));
+    return this.#reportAfter(ref, (layout) => this.#parts.upkeep.requestFor(layout, 'loss', signal));
   }
 
   async configure({ alwaysOn, repairDelaySeconds }: z.output<typeof requests.upkeep>): Promise<Replies['upkeep']> {

@@ -58,6 +58,5 @@ async function dependsOn(parts: Parts, peerId: string, name: string): Promise<bo
   const survives = opened && (await reportOn(parts, name, opened.layout)).survivesLosses;
   if (opened === undefined || survives === null) return !ring.presence.isOnline(peerId);
   if (survives !== 0) return false;
-  const map = await cacheState.mapOf(opened.layout.dataset);
-  return map.all().some((chunk) => map.holdersOf(chunk).join() === peerId);
+  return (await cacheState.chunksOf(opened.layout)).some(({ home, local }) => [...home, ...local].join() === peerId);
 }

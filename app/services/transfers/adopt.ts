@@ -116,9 +116,8 @@ export async function adopt(
       if (copy === undefined) return void verdicts.set(file, 'missing');
       const blob = file.size > 0 ? layout.blobAt(layout.ordinalsOfFiles([at, at + 1])[0]) : undefined;
       const ownBlob = blob && blob.bytes === file.size && !takenOnSize.has(file.path) ? blob : undefined;
-      if (ownBlob && !opened.isNew) await metadata.learnHashesIn(layout, ownBlob.ordinals);
-      const hashAt = (index: number) =>
-        ownBlob && metadata.known.hash({ dataset: layout.dataset, blob: ownBlob.id, index });
+      if (ownBlob && (!opened.isNew || ownBlob.stored)) await metadata.learnHashesIn(layout, ownBlob.ordinals);
+      const hashAt = (index: number) => ownBlob && metadata.known.hash(layout.chunk(ownBlob.ordinals[0] + index));
       const verdict = await judge(
         { ...file, checksum: request.checksum ?? file.checksum },
         copy,

@@ -18,6 +18,7 @@ export type Attempt = (opened: Opened) => Promise<FileError[]>;
 /**
  * Opens a version, works on it, and registers it only once the work has gone through. While the version is new it can
  * still be mended: a file that changed mid-way starts it afresh, a mirror with wrong bytes is dropped, and bad files are left out of a tree.
+ * A borrowed file that fails is fetched from the version's own archive, new or not.
  */
 export async function withVersion(
   { opener, registrar, metadata, catalog }: VersionParts & { opener: Opener; registrar: Registrar; metadata: Metadata },
@@ -29,6 +30,9 @@ export async function withVersion(
   if (!opened.isCurrent && opened.path === '' && opened.layout.leftOut.length > 0) progress.notice(gapsIn(opened));
   let hasDoubted = false;
   let badMirrors = 0;
+  const { signal } = progress;
+  /** Borrowed files that have failed, and are fetched for this version from now on. */
+  const refused = new Set<string>();
   // That one mirror had wrong bytes says more than that the next has none.
   const mismatches = new Map<string, FileError>();
   const telling = (fault: FileError) => (fault.paths.length === 1 && mismatches.get(fault.paths[0] ?? '')) || fault;
@@ -41,6 +45,14 @@ export async function withVersion(
       if (faults[0] === undefined) break;
       const fault = telling(faults[0]);
       const { layout, isNew } = opened;
+      const unborrowed = faults.flatMap(({ paths }) => paths).filter((path) => isBorrowed(layout, path));
+      if (unborrowed.length > 0) {
+        for (const path of unborrowed) refused.add(path);
+        const plain = await metadata.layout(layout.dataset, layout.manifest);
+        opened = await opener.rearranged(opened, plain, { signal, refused, onlyIfHeld: true });
+        attempts--;
+        continue;
+      }
       const mismatched = opened.isVerified ? [] : faults.filter((each) => hasCode(each, 'checksum'));
       const suspect = isNew || request.checksum === undefined ? mismatched : [];
       await metadata.discard(layout.dataset, blobsOf(layout, suspect));
@@ -53,6 +65,7 @@ export async function withVersion(
         (await opener.withOtherMirrors(
           opened,
           mismatched.flatMap(({ paths }) => paths),
+          signal,
         ));
       if (moved) {
         badMirrors++;
@@ -77,7 +90,7 @@ export async function withVersion(
           files: layout.files.filter(({ path }) => !bad.has(path)),
           leftOut: [...layout.leftOut, ...layout.files.filter(({ path }) => bad.has(path))],
         });
-        opened = { ...opened, layout: rest, files: rest.select('') };
+        opened = await opener.rearranged({ ...opened, path: '' }, rest, { signal, refused });
       }
     }
     await registrar.register(opened, request.protection);
@@ -95,6 +108,11 @@ export async function purgeIfMismatched(
 ): Promise<void> {
   if (isVerified || !(error instanceof FileError) || !hasCode(error, 'checksum')) return;
   await metadata.discard(layout.dataset, blobsOf(layout, [error]));
+}
+
+function isBorrowed(layout: Layout, path: string): boolean {
+  const [first, end] = layout.select(path);
+  return end > first && (layout.placeOf(first)?.layout ?? layout).dataset !== layout.dataset;
 }
 
 function gapsIn({ name, layout: { leftOut } }: Opened): Words {

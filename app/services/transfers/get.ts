@@ -52,7 +52,7 @@ export class Getter {
     let path = '';
     let destination: Destination | undefined;
     const opened = await withVersion(this.#parts, request, progress, async (opened) => {
-      path = await this.#pathFor(opened, where);
+      path = await this.#pathFor(opened, where, progress.signal);
       while (this.#writing.has(path)) await abortable(this.#writing.get(path) as Promise<unknown>, progress.signal);
       destination = new Destination(this.#parts, opened, new Checksums(opened, request.checksum), ring.peerId);
       const writing = this.#write(opened, destination, path, progress);
@@ -119,7 +119,7 @@ export class Getter {
     return this.#parts.metadata.learnHashesIn(layout, layout.ordinalsOfFiles(files));
   }
 
-  async #pathFor(opened: Opened, { path, folder = '' }: Where): Promise<string> {
+  async #pathFor(opened: Opened, { path, folder = '' }: Where, signal: AbortSignal): Promise<string> {
     const { layout, files, name } = opened;
     const file = layout.files[files[0]];
     const isOneFile = selectsOneFile(opened);
@@ -145,8 +145,17 @@ export class Getter {
         (each) => (each === file ? candidate : undefined),
         this.#knownHash,
       );
-      if (isSame.length > 0) return candidate;
+      if (isSame.length > 0 || (blob.bytes > file.size && (await this.#isCopyOf(opened, candidate, signal))))
+        return candidate;
     }
+  }
+
+  /** For a small file in a pack with others, where no hash is of it alone. */
+  async #isCopyOf({ layout, files, interest }: Opened, path: string, signal: AbortSignal): Promise<boolean> {
+    const { disk, reader } = this.#parts;
+    const theirs = await disk.readFile(path).catch(ignore);
+    const parts = reader.bytes(layout, files[0], [0, theirs?.length ?? 0], { signal, interest, keepsCopy: true });
+    return !!theirs && Buffer.concat(await Array.fromAsync(parts)).equals(theirs);
   }
 }
 

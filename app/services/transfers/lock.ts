@@ -1,5 +1,6 @@
 import { createHash, type Hash } from 'node:crypto';
 import { isAbsolute } from 'node:path';
+import { ignore } from '../../../p2p/async.ts';
 import type { Clock } from '../../../p2p/ports.ts';
 import type { LockProgress } from '../../api/sources.ts';
 import { formatLock } from '../../archives/lists/lock-file.ts';
@@ -13,6 +14,7 @@ import { Checksums } from '../../reading/checksums.ts';
 import type { Opened } from '../../reading/opening/opened.ts';
 import { selectsOneFile } from '../../reading/opening/opened.ts';
 import type { Reader } from '../../reading/reader.ts';
+import type { Publisher } from '../../ring/lending/publisher.ts';
 
 const REPORT_EVERY_MS = 500;
 
@@ -20,7 +22,7 @@ const sha256Of = (hash: Hash): Checksum => `sha256:${hash.digest('hex')}`;
 
 /** Writes a list from which any lab gets exactly this version's bytes. */
 export async function* exportLock(
-  { clock, disk, reader }: { clock: Clock; disk: Disk; reader: Reader },
+  { clock, disk, reader, publisher }: { clock: Clock; disk: Disk; reader: Reader; publisher: Publisher },
   opened: Opened,
   path: string,
   signal: AbortSignal,
@@ -69,6 +71,13 @@ export async function* exportLock(
     reportedAt = clock.now();
     yield progress(false);
   }
+
+  const computed = selected.flatMap((file, at): [number, string][] => {
+    const sum = sums.get(file);
+    return sum ? [[opened.files[0] + at, sum.slice('sha256:'.length)]] : [];
+  });
+  // The lock is good without this, which lets the ring serve it.
+  await publisher.computed(layout, new Map(computed)).catch(ignore);
 
   const empty = sha256Of(createHash('sha256'));
   const files = selected.map((file) => ({

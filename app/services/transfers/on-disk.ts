@@ -39,7 +39,7 @@ export async function matchingPrefix(
   known: KnownHash,
 ): Promise<number> {
   if (!(await sizeOf(disk, path))) return 0;
-  const hashAt = (offset: number) => known({ dataset: layout.dataset, blob: blob.id, index: offset / CHUNK_BYTES });
+  const hashAt = (offset: number) => known(layout.chunk(blob.ordinals[0] + offset / CHUNK_BYTES));
   return scanFile(disk, path, blob.bytes, (chunk, offset) => hashOf(chunk) === hashAt(offset));
 }
 

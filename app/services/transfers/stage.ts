@@ -12,6 +12,7 @@ import type { DatasetRequest, Opened } from '../../reading/opening/opened.ts';
 import type { Opener } from '../../reading/opening/opener.ts';
 import type { Progress } from '../../reading/progress.ts';
 import type { Reader } from '../../reading/reader.ts';
+import { blamed, interestIn, StoredIn } from '../../reading/stored-in.ts';
 import { errorOf, FileError } from '../../ring/fetching/failure.ts';
 import type { Fetcher } from '../../ring/fetching/fetcher.ts';
 import { isUnplaced, Locator } from '../../ring/homes/locator.ts';
@@ -87,7 +88,7 @@ export class Stager {
   async #protect({ name, layout }: Opened, progress: Progress) {
     const { copies, parity } = this.#parts.protector.requirementsOf(layout.dataset);
     if (copies > 1 || parity > 0) progress.waiting(`Adding ${parity > 0 ? 'parity' : 'copies'}`);
-    await this.#parts.upkeep.request(layout.dataset, 'stage', progress.signal);
+    await this.#parts.upkeep.requestFor(layout, 'stage', progress.signal);
     return reportOn(this.#parts, name, layout);
   }
 
@@ -100,10 +101,10 @@ export class Stager {
       const options = { signal, onWait, interest, isStaging: true, keepsCopy: isPrivate(layout.dataset), onBadFiles };
       progress.begin(
         opened.name,
-        sum(numbersIn(runs), (ordinal) => layout.chunk(ordinal).bytes),
+        sum(numbersIn(runs), (ordinal) => layout.bytesIn(ordinal)),
       );
-      for await (const { bytes, from } of this.#parts.reader.chunks(layout, runs, options)) {
-        progress.advance(bytes.length, from);
+      for await (const { ordinal, bytes, from } of this.#parts.reader.chunks(layout, runs, options)) {
+        progress.advance(layout.bytesIn(ordinal), from);
         release(bytes);
       }
       return [];
@@ -177,7 +178,7 @@ export class Stager {
     const { signal, waiting: onWait } = progress;
     const options = { signal, onWait, interest, isStaging: true, keepsCopy: isPrivate(layout.dataset), onBadFiles };
     for await (const chunk of this.#parts.reader.chunks(layout, [layout.ordinalsOfFiles(files)], options)) {
-      progress.advance(chunk.bytes.length, chunk.from);
+      progress.advance(layout.bytesIn(chunk.ordinal), chunk.from);
       for (const piece of layout.pieces(chunk.ordinal)) {
         const part = chunk.bytes.subarray(piece.chunkOffset, piece.chunkOffset + piece.bytes);
         try {
@@ -194,34 +195,38 @@ export class Stager {
   async #locateAll({ layout, files, interest }: Opened, progress: Progress, onFault: (error: unknown) => void) {
     const ending = new AbortController();
     const signal = AbortSignal.any([progress.signal, ending.signal]);
-    const withdraw = interest && this.#parts.fetcher.declare(layout, interest);
-    const locator = new Locator(this.#parts.ring, layout, {
-      signal,
-      interest,
-      isStaging: true,
-      onWait: progress.waiting,
+    const withdrawals: (() => void)[] = [];
+    const locators = new StoredIn(layout, (stored) => {
+      const own = interestIn(layout, stored, interest);
+      if (own) withdrawals.push(this.#parts.fetcher.declare(stored, own));
+      return new Locator(this.#parts.ring, stored, {
+        signal,
+        interest: own,
+        isStaging: true,
+        onWait: progress.waiting,
+      });
     });
     const awaitAll = (ordinals: number[]) =>
       Promise.all(
         ordinals.map(async (ordinal) => {
-          const location = await locator.locate(ordinal);
-          locator.done(ordinal);
-          if (location.failure) return onFault(errorOf(location.failure));
-          if (!isUnplaced(location))
-            progress.advance(layout.chunk(ordinal).bytes, location.fetchedBy ? 'archive' : 'ring');
+          const [locator, stored] = locators.at(ordinal);
+          const location = await locator.locate(stored);
+          locator.done(stored);
+          if (location.failure) return onFault(blamed(layout, ordinal, errorOf(location.failure)));
+          if (!isUnplaced(location)) progress.advance(layout.bytesIn(ordinal), location.fetchedBy ? 'archive' : 'ring');
         }),
       );
     try {
       let current: number[] = [];
       for (const next of inGroups(numbersIn([layout.ordinalsOfFiles(files)]), WINDOW_CHUNKS)) {
-        locator.ask(next);
+        for (const [locator, stored] of locators.split(next)) locator.ask(stored);
         await awaitAll(current);
         current = next;
       }
       await awaitAll(current);
     } finally {
       ending.abort();
-      withdraw?.();
+      for (const withdraw of withdrawals) withdraw();
     }
   }
 }

@@ -13,6 +13,7 @@ import { isName } from '../../catalog/names.ts';
 import { protectionSchema } from '../../catalog/records.ts';
 import { type DatasetRequest, newVersion, type Opened } from '../../reading/opening/opened.ts';
 import { type Progress, unwatched } from '../../reading/progress.ts';
+import type { Views } from '../../ring/lending/views.ts';
 import { type Metadata, REPLICAS } from '../../ring/metadata/metadata.ts';
 import { askOffers } from '../../ring/placement/placer.ts';
 
@@ -27,6 +28,7 @@ const standBy = procedure({
     ticket: idSchema,
     source: z.string().max(8192),
     manifest: idSchema,
+    recipe: idSchema.nullable(),
     path: z.string().max(4096),
     name: z.string().refine(isName),
     protection: protectionSchema.nullable(),
@@ -54,6 +56,7 @@ export async function callStandby(
     ticket,
     source: record.source,
     manifest: layout.manifest,
+    recipe: layout.recipe?.id ?? null,
     path,
     name,
     isCurrent,
@@ -83,17 +86,19 @@ export async function callStandby(
 interface Parts {
   ring: RingView;
   metadata: Metadata;
+  views: Views;
   log: Logger;
   stager: { stage(datasetRequest: DatasetRequest, progress: Progress): Promise<unknown> };
 }
 
 /** Returns the function that ends all that this member has taken over. */
-export function serveStandby({ ring, metadata, stager, log }: Parts): () => void {
+export function serveStandby({ ring, metadata, views, stager, log }: Parts): () => void {
   const tickets = new Map<string, AbortController>();
   ring.rpc.serve(standDown, ({ ticket }, { peerId }) => tickets.get(peerId + ticket)?.abort() ?? null);
   ring.rpc.serveFeed(standBy, async function* (request, { peerId, signal }) {
-    const { source, manifest, path, name, isCurrent } = request;
-    const layout = await metadata.layout(datasetIdOf(source), manifest, peerId);
+    const { source, manifest, recipe, path, name, isCurrent } = request;
+    const plain = await metadata.layout(datasetIdOf(source), manifest, peerId);
+    const layout = recipe ? await views.assemble(plain, recipe, peerId) : plain;
     const what = { ...newVersion(layout, name, { source }), path, files: layout.select(path), isCurrent };
     const datasetRequest = {
       what,

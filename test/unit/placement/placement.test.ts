@@ -58,10 +58,17 @@ test('a stripe whose shards share a donor moves one, and then frees it', () => {
   const wanted = requirementsOf({ class: 'standard' }, [[...'abcd']]);
   const crowded = [shard('a'), shard('a'), shard('b'), shard('c', true)];
   expect(lossesSurvived(crowded)).toBe(0);
-  expect(planStripe(crowded, wanted).map(({ copies }) => copies)).toEqual([0, 1, 0, 0]);
+  expect(planStripe(crowded.map((shard) => ({ ...shard, requirements: wanted }))).map(({ copies }) => copies)).toEqual([
+    0, 1, 0, 0,
+  ]);
 
   const moved = [shard('a'), shard('ad'), shard('b'), shard('c', true)];
-  expect(planStripe(moved, wanted).map(({ surplus }) => surplus)).toEqual([[], ['a'], [], []]);
+  expect(planStripe(moved.map((shard) => ({ ...shard, requirements: wanted }))).map(({ surplus }) => surplus)).toEqual([
+    [],
+    ['a'],
+    [],
+    [],
+  ]);
   expect(lossesSurvived([shard('a'), shard('d'), shard('b'), shard('c', true)])).toBe(1);
   const twoCopies = ['b', 'c'].map((donor) => ({ holders: ['a', donor], isParity: false }));
   expect(lossesSurvived([...twoCopies, shard('d', true), shard('e', true)])).toBe(2);

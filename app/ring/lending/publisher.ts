@@ -1,0 +1,179 @@
+import pLimit from 'p-limit';
+import { coalesced, ignore } from '../../../p2p/async.ts';
+import type { Ring } from '../../../p2p/ring.ts';
+import { inGroups, numbersIn } from '../../base/runs.ts';
+import type { Catalog } from '../../catalog/catalog.ts';
+import { isPrivate } from '../../catalog/ids.ts';
+import type { Layout } from '../../catalog/layout.ts';
+import { recipeSchema } from '../../catalog/recipe.ts';
+import { CHECKSUMS, VERSION } from '../../catalog/records.ts';
+import type { Metadata } from '../metadata/metadata.ts';
+import type { Replicas } from '../metadata/replicas.ts';
+import { computedFor, computedSchema, trueChecksums } from './checksums.ts';
+import type { FileIndex } from './file-index.ts';
+import type { Sent } from './index-table.ts';
+import { addressKeyOf, BUCKETS, bucketOf, checksumKeyOf, type Entry, MOST_KEYS, stateHintOf } from './protocol.ts';
+
+const SETTLE_MS = 2000;
+const RETRY_MS = 60_000;
+/** A member may have lost its table meanwhile. */
+const SENT_STANDS_MS = 7 * 24 * 3_600_000;
+const DATASETS_AT_A_TIME = 200;
+
+type Subject = Pick<Layout, 'dataset' | 'manifest'>;
+
+interface Parts {
+  ring: Pick<Ring, 'announce' | 'clock' | 'members' | 'nearest' | 'peerId' | 'presence'>;
+  catalog: Catalog;
+  metadata: Metadata;
+  replicas: Replicas;
+  fileIndex: FileIndex;
+}
+
+/**
+ * Puts files in the index. Whoever makes a layout publishes it at once. After that its home does, to each member that
+ * comes to keep a bucket and has not been sent it.
+ */
+export class Publisher {
+  readonly #parts: Parts;
+  readonly #due = new Set<string>();
+  readonly #inTurn = pLimit(1);
+  readonly #workSoon: () => void;
+  readonly #workLater: () => void;
+  #wanted = { donors: '', buckets: new Map() as Sent };
+  #donorsAtLastPass = '';
+
+  constructor(parts: Parts) {
+    this.#parts = parts;
+    const { ring, catalog } = parts;
+    this.#workSoon = coalesced(ring.clock, SETTLE_MS, () => void this.#inTurn(() => this.#work()).catch(ignore));
+    this.#workLater = coalesced(ring.clock, RETRY_MS, this.#workSoon);
+    ring.presence.events.on('changed', this.#workSoon);
+    ring.members.events.on('changed', this.#workSoon);
+    catalog.events.on('changed', (datasets) => {
+      for (const dataset of datasets) this.#due.add(dataset);
+      this.#workSoon();
+    });
+    this.#workSoon();
+  }
+
+  /** For a layout that stores its own files. Resolves to whether every member took its share. */
+  addresses(subject: Subject): Promise<boolean> {
+    return this.#send(subject, 'addresses', async ({ files }) => (at) => {
+      const file = files[at];
+      const isFindable = file && file.url !== '' && file.size > 0 && file.pass === undefined;
+      return isFindable ? [[addressKeyOf(file.url), at, stateHintOf(file)]] : [];
+    });
+  }
+
+  /** For a version in the catalog. */
+  async checksums(subject: Subject): Promise<boolean> {
+    const { catalog } = this.#parts;
+    const { dataset, manifest } = subject;
+    const [version, computed] = [
+      catalog.ofVersion(VERSION, dataset, manifest),
+      catalog.ofVersion(CHECKSUMS, dataset, manifest),
+    ];
+    if (!version?.verified && !computed) return true;
+    return this.#send(subject, `checksums ${version?.verified} ${computed}`, async (layout) => {
+      const checksumsOf = await trueChecksums(this.#parts, layout);
+      return (at) => (layout.files[at]?.size ? checksumsOf(at).map((each) => [checksumKeyOf(each), at, 0]) : []);
+    });
+  }
+
+  /** Records the SHA-256s that were computed for files of a version, by their numbers, so that they find those files. */
+  async computed(layout: Layout, sums: Map<number, string>): Promise<void> {
+    const { ring, catalog, metadata, replicas } = this.#parts;
+    const { dataset, manifest } = layout;
+    const known = await computedFor(this.#parts, layout).catch(() => new Map<number, string>());
+    if (sums.keys().every((file) => known.has(file))) return;
+    const sha256 = [...new Map([...sums, ...known])].sort(([a], [b]) => a - b);
+    const id = metadata.createDocument(dataset, computedSchema.parse({ format: 1, sha256 }));
+    metadata.known.sync();
+    await replicas.share(dataset, id);
+    catalog.setOfVersion(CHECKSUMS, dataset, manifest, id);
+    await Promise.all([ring.announce(), this.checksums(layout)]);
+  }
+
+  async #send(
+    { dataset, manifest }: Subject,
+    kind: string,
+    prepare: (layout: Layout) => Promise<(file: number) => Entry[]>,
+  ): Promise<boolean> {
+    const { ring, metadata, fileIndex } = this.#parts;
+    const [topic, now] = [`${manifest} ${kind}`, ring.clock.now()];
+    const { buckets: sent, at = now } = fileIndex.table.sent(dataset, topic, now - SENT_STANDS_MS);
+    const wanted: Sent = isPrivate(dataset) ? new Map([[ring.peerId, (1n << BigInt(BUCKETS)) - 1n]]) : this.#buckets();
+    const owed = [...wanted].flatMap(([peerId, bits]) => {
+      const left = bits & ~(sent.get(peerId) ?? 0n);
+      return left === 0n ? [] : [{ peerId, left, has: [...left.toString(2)].reverse(), isServed: true }];
+    });
+    if (owed.length === 0) return true;
+    const layout = await metadata.layout(dataset, manifest);
+    const entriesOf = await prepare(layout);
+    for (const files of inGroups(numbersIn([[0, layout.files.length]]), MOST_KEYS)) {
+      const entries = files.flatMap(entriesOf);
+      const putAt = async (member: (typeof owed)[number]) => {
+        const theirs = entries.filter(([key]) => member.has[bucketOf(key)] === '1');
+        member.isServed &&= await fileIndex.put(member.peerId, dataset, manifest, theirs).then(
+          () => true,
+          () => false,
+        );
+      };
+      await Promise.all(owed.filter(({ isServed }) => isServed).map(putAt));
+      if (files.length === MOST_KEYS) await ring.clock.breathe();
+    }
+    for (const { peerId, left, isServed } of owed) if (isServed) sent.set(peerId, left | (sent.get(peerId) ?? 0n));
+    fileIndex.table.noteSent(dataset, topic, sent, at);
+    return owed.every(({ isServed }) => isServed);
+  }
+
+  #buckets(): Sent {
+    const { ring, fileIndex } = this.#parts;
+    const donors = ring.nearest('').join();
+    if (donors === this.#wanted.donors) return this.#wanted.buckets;
+    const [membersOf, buckets] = [fileIndex.placement(), new Map<string, bigint>()];
+    for (let bucket = 0; bucket < BUCKETS; bucket++) {
+      for (const peerId of membersOf(bucket)) buckets.set(peerId, (buckets.get(peerId) ?? 0n) | (1n << BigInt(bucket)));
+    }
+    this.#wanted = { donors, buckets };
+    return buckets;
+  }
+
+  async #work(): Promise<void> {
+    const { ring, catalog } = this.#parts;
+    const donors = ring.nearest('').join();
+    if (donors !== this.#donorsAtLastPass) {
+      for (const { dataset } of catalog.index.all()) this.#due.add(dataset);
+      for (const lender of catalog.loans.lenders()) this.#due.add(lender);
+    }
+    this.#donorsAtLastPass = donors;
+    for (const datasets of inGroups([...this.#due], DATASETS_AT_A_TIME)) {
+      for (const dataset of datasets) {
+        this.#due.delete(dataset);
+        const isOurs = isPrivate(dataset) || ring.nearest(dataset)[0] === ring.peerId;
+        if (isOurs && !(await this.#publish(dataset).catch(ignore))) this.#due.add(dataset);
+      }
+      await ring.clock.sleep(50, { ref: false });
+    }
+    if (this.#due.size > 0) this.#workLater();
+  }
+
+  async #publish(dataset: string): Promise<boolean> {
+    const { catalog, metadata } = this.#parts;
+    const results: (boolean | undefined)[] = [];
+    const stored = new Set<string>();
+    // The oldest first, so that an address's latest state is its latest entry.
+    for (const version of catalog.versions(dataset).reverse()) {
+      if (catalog.wasStoredPlain(dataset, version.manifest)) stored.add(version.manifest);
+      results.push(await this.checksums(version).catch(ignore));
+    }
+    for (const loan of catalog.loans.from(dataset)) {
+      const recipe = await metadata.document(loan.dataset, loan.recipe, recipeSchema).catch(ignore);
+      results.push(recipe !== undefined);
+      for (const [lender, manifest] of recipe?.layouts ?? []) if (lender === dataset) stored.add(manifest);
+    }
+    for (const manifest of stored) results.push(await this.addresses({ dataset, manifest }).catch(ignore));
+    return results.every(Boolean);
+  }
+}
