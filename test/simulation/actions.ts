@@ -175,6 +175,22 @@ export const USER_ACTIONS = {
     };
   },
 
+  lock(lab, computer, dice) {
+    const name = someName(lab, dice);
+    const colleague = dice.pick(lab.computers);
+    return {
+      tell: `locks ${name}, and ${colleague.name} stages the lock`,
+      async work() {
+        const path = `/home/user/lock-${++lab.outputs}`;
+        await computer.call('exportLock', { ref: name, path });
+        const list = { fileName: 'larder.lock', base64: computer.drive.find(path).bytes.toString('base64') };
+        const result = await colleague.transfer({ kind: 'stage', list, name: `locked-${lab.outputs}` });
+        noteUse(lab, result.name);
+        return `${result.name}@${result.version}`;
+      },
+    };
+  },
+
   set(lab, computer, dice) {
     const name = someName(lab, dice);
     const options = dice.chance(0.7)

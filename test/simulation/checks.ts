@@ -2,6 +2,7 @@
 import { ignore } from '../../p2p/async.ts';
 import { checkKept, drill } from './kept.ts';
 import { failureToRead, retrieve } from './reading.ts';
+import { checkSharing } from './sharing.ts';
 import { STORE } from './world/computer.ts';
 
 /** Long enough for every member to have noticed who is there. */
@@ -113,6 +114,7 @@ async function check(lab, chosen, dice, { mayDrill = false } = {}) {
   await checkKept(lab, views, dice);
   await checkListed(lab, reader);
   await checkArchive(lab, reader.computer, dice.pick(lab.data.sources.filter(({ needsLogin }) => !needsLogin)));
+  if (dice.chance(0.3)) await checkSharing(lab, views, dice);
   checkSecrets(lab);
   await scrub(lab);
 }

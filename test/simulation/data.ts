@@ -5,14 +5,22 @@ import { Dice } from './world/dice.ts';
 
 export const LOGIN_HOST = 'members.test';
 const CHOSEN_NAMES = ['results', 'figures', 'thesis', 'run-1', 'run-2', 'run-3'];
+export const TREE = 'https://archive.test/era5/';
 const SOURCES = {
   'https://archive.test/tas.nc': [''],
   'https://archive.test/pr.nc': [''],
   'https://archive.test/reads.bam': [''],
   'https://archive.test/data.csv': [''],
-  'https://archive.test/era5/': ['jan.nc', 'feb.nc', 'docs/notes.txt'],
+  [TREE]: ['jan.nc', 'feb.nc', 'docs/notes.txt', 'docs/grid.nc'],
   [`https://${LOGIN_HOST}/data.csv`]: [''],
 };
+/** Other words for parts of the tree: the rest of the URL, a pattern, and the paths that result. */
+const PARTS = [
+  ['docs/', undefined, ['notes.txt', 'grid.nc']],
+  ['jan.nc', undefined, ['']],
+  ['docs/notes.txt', undefined, ['']],
+  ['', '*.nc', ['jan.nc', 'feb.nc', 'docs/grid.nc']],
+];
 /** A prime, so that no two chunks of a file are alike. */
 const PATTERN_BYTES = 4093;
 
@@ -56,12 +64,22 @@ export class Data {
       this.sources.push(source);
       for (const path of paths) this.publish(source, path, sizeFrom(dice) / paths.length);
     }
+    const tree = this.sources.find(({ url }) => url === TREE);
+    const parts = PARTS.map(([inside, pattern, paths]) => {
+      const url = TREE + inside + (pattern ? `#include=${pattern}` : '');
+      const part = new Origin(url, [], { url, source: url, whole: tree, inside });
+      for (const path of paths) part.states.set(path, tree.states.get(inside + path));
+      return part;
+    });
+    const overlapping = dice.chance(0.5) ? [tree, ...dice.shuffled(parts).slice(dice.below(parts.length))] : [];
     // In some labs everyone works on the same one or two, and so gets in the others' way.
-    this.favourites = dice.shuffled(this.sources).slice(0, dice.pick([1, 2, 3, 6, 6]));
+    this.favourites = [...overlapping, ...dice.shuffled(this.sources).slice(0, dice.pick([1, 2, 3, 6, 6]))];
+    this.sources.push(...parts);
     this.names = dice.shuffled(CHOSEN_NAMES).slice(0, dice.pick([1, 3, 6, 6]));
   }
 
   publish(source, path, size) {
+    if (source.whole) return this.publish(source.whole, source.inside + path, size);
     const bytes = source.rewrite(path, Math.ceil(size));
     const validator = `"${source.states.get(path).length}"`;
     this.#archive.files.set(source.url + path, { bytes, validator, needsLogin: source.needsLogin });
@@ -77,8 +95,10 @@ export class Data {
     return this.#added.get(label);
   }
 
-  originOf(files) {
-    return [...this.sources, ...this.#added.values()].find((origin) => origin.explains(files));
+  /** A tree that lacks files may look like one of its parts, so `likely` is tried first. */
+  originOf(files, likely) {
+    const all = [...this.sources, ...this.#added.values()].filter((origin) => origin.explains(files));
+    return all.find((origin) => origin === likely) ?? all.find(({ states }) => states.size === files.size) ?? all[0];
   }
 
   /** The hashes that the first chunks of what needs a login would have. */

@@ -45,7 +45,10 @@ async function isReadable(lab, { computer, members }, promise) {
   const away = lab.computers.filter((each) => promise.harmed.has(each) || (!each.isUp && isDonor(each)));
   if (promise.harmed.size > promise.survives) lab.promises.kept.delete(promise);
   if (away.length > promise.survives) return false;
+  // A read would make up for a dropped chunk from the archive, and so hide it.
+  const { state } = away.length === 0 ? await computer.call('has', { ref: promise.ref }) : {};
   const failure = await failureToRead(lab, computer, promise.ref, 'loss', promise.origin);
+  if (!failure && state && state !== 'full') lab.violate('dropped', `${titleOf(promise)}, was ${state} in the ring`);
   if (!failure) return true;
   const without = away.length > 0 ? ` without ${away.map(({ name }) => name).join(', ')}` : '';
   lab.violate(failure.kind, `${computer.name} cannot read ${titleOf(promise)}${without}: ${failure.error.message}`);

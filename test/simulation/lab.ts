@@ -1,7 +1,7 @@
 import { hash } from 'node:crypto';
 import { CodedError, messageOf } from '../../app/base/errors.ts';
 import { sum } from '../../app/base/runs.ts';
-import { formatSize } from '../../app/base/sizes.ts';
+import { formatSize, MiB } from '../../app/base/sizes.ts';
 import { loadReedSolomon } from '../../app/ring/parity/reed-solomon.ts';
 import { USER_ACTIONS } from './actions.ts';
 import { BACKUP_ACTIONS } from './backups.ts';
@@ -121,6 +121,12 @@ class Lab {
   checkDonation(computer) {
     const [used, most] = [diskUseOf(computer.drive.find(STORE)), this.donations.get(computer)];
     if (used > most) this.violate('overrun', `${computer.name}'s store takes ${used} bytes of a donation of ${most}`);
+  }
+
+  /** Whether no donor that is on has lately had cause to evict anything. */
+  get hasRoomToSpare() {
+    const freeOf = (computer) => this.donations.get(computer) - diskUseOf(computer.drive.find(STORE));
+    return this.computers.every((each) => !each.isUp || this.donations.get(each) === 0 || freeOf(each) > 1.5 * MiB);
   }
 
   mayBePrivate(name) {

@@ -8,7 +8,7 @@ const SERVER_DONATIONS = [4 * MiB, 12 * MiB, 24 * MiB];
 const REPAIR_DELAYS_SECONDS = [undefined, undefined, 20, 120];
 
 const ACTIONS = {
-  ...{ get: 12, stage: 6, add: 8, pin: 7, unpin: 4, rm: 7, refresh: 3, set: 4, donate: 3 },
+  ...{ get: 12, stage: 6, add: 8, pin: 7, unpin: 4, rm: 7, refresh: 3, lock: 2, set: 4, donate: 3 },
   ...{ join: 4, leave: 0.7, 'remove-member': 0.5, 'back-up': 2, restore: 3 },
 };
 const FAULTS = {

@@ -10,6 +10,8 @@ export const VIOLATIONS = {
   'failed-read': 'In a calm ring, what is listed as all there cannot be read',
   'not-fetched': 'In a calm ring, a public URL cannot be read although its archive is up',
   unprotected: 'A repair with every donor on, and room on each, left a class unmet',
+  'fetched-twice': 'A file that the ring has whole was drawn from its archive again, for another dataset',
+  dropped: 'Chunks went while a pin or another dataset still needed them',
   leak: 'What needed a login has reached a member that has none',
   overrun: 'A store takes more disk than its donation',
   divergence: 'After the faults have ended, members do not all see each other and the same catalog',

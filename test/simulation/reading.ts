@@ -9,7 +9,7 @@ export async function retrieve(lab, computer, ref, { name, expected } = {}) {
   try {
     const result = await computer.transfer({ kind: 'get', ref, name, path });
     const files = filesAt(computer.drive, path);
-    const origin = files.size > 0 ? data.originOf(files) : undefined;
+    const origin = files.size > 0 ? data.originOf(files, expected ?? meant) : undefined;
     const what = `${ref} gave ${computer.name}`;
     const isComplete = origin?.states.keys().every((each) => files.has(each) || isToldOf(each, result));
     if (!origin || !isComplete || (expected && origin !== expected)) {

@@ -13,6 +13,7 @@ export class Archive {
   trouble;
   /** By URL: `bytes`, `validator` and `needsLogin`. */
   files = new Map();
+  bytesSent = 0;
 
   /** `around` is what the agent builds every protocol from. */
   protocolFor({ logins, settings, patience }, { clock }, dice) {
@@ -30,12 +31,15 @@ export class Archive {
       if (file.needsLogin && !(withLogin && hasLogin(url, access))) throw loginNeeded(new URL(url).host);
       return file;
     };
+    const archive = this;
     return {
-      list: async (url, _selection, access) => {
+      list: async (url, selection, access) => {
         if (!url.href.endsWith('/')) return singleFile(url);
         await withRetries(url.host, patience, access, ({ signal }) => reach(url, signal));
         const urls = [...this.files.keys()].filter((each) => each.startsWith(url.href));
-        const files = urls.map((each) => ({ path: each.slice(url.href.length), url: each }));
+        const files = urls
+          .map((each) => ({ path: each.slice(url.href.length), url: each }))
+          .filter(({ path }) => selection.wants(path));
         return { isTree: true, suggestedName: url.pathname.split('/').at(-2), files };
       },
       probe: ({ url, needsLogin }, access) =>
@@ -49,6 +53,7 @@ export class Archive {
         for (let at = start; at < (end ?? bytes.length); at += PIECE_BYTES) {
           const piece = Buffer.from(bytes.subarray(at, Math.min(end ?? Infinity, at + PIECE_BYTES)));
           await reach(url, access.signal, piece.length);
+          archive.bytesSent += piece.length;
           yield piece;
         }
       },
