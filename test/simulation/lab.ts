@@ -99,7 +99,7 @@ class Lab {
     this.desktops = this.computers.slice(1);
   }
 
-  async live({ mostSteps = Infinity, stopsAt, script }) {
+  async live({ mostSteps = Infinity, stopsAt, script, endsWithCheck = true }) {
     await this.#setUp();
     await script?.(this);
     for (const step of this.plan.steps) {
@@ -108,7 +108,7 @@ class Lab {
       await this.#take(step);
       if (this.violations.some(({ kind }) => kind === stopsAt)) return;
     }
-    await this.#take({ kind: 'settle', who: 0, seed: 0 });
+    if (endsWithCheck) await this.#take({ kind: 'settle', who: 0, seed: 0 });
   }
 
   /** Only the first of each kind is kept, as the rest often follow from it. */

@@ -1,24 +1,11 @@
 // Stories that the simulation found, told again step by step. Each ends with the model's own checks.
 import { expect, test } from 'vitest';
 import { MiB } from '../../../app/base/sizes.ts';
-import { runLab } from '../../simulation/lab.ts';
 import { retrieve } from '../../simulation/reading.ts';
+import { joinAll, tell } from '../../simulation/scripts.ts';
 
 const FILE = 'https://archive.test/tas.nc';
 const TREE = 'https://archive.test/era5/';
-
-/** What a power cut loses is drawn from the seed, so such a story is told several times. */
-async function tell(donations, script, { times = 1 } = {}) {
-  for (let seed = 1; seed <= times; seed++) {
-    const { violations } = await runLab({ seed, donations, steps: [] }, { script });
-    expect(violations).toEqual([]);
-  }
-}
-
-async function joinAll({ computers: [server, ...others] }) {
-  const { code } = await server.call('invite');
-  for (const other of others) await other.call('join', { code });
-}
 
 function rewriteTree({ data }, sizes) {
   const tree = data.sources.find(({ url }) => url === TREE);
@@ -54,7 +41,7 @@ test('the first read from a donor that has lost its power and come back goes thr
 test('a tree none of whose files can be had fails with the cause', () =>
   tell([0], async (lab) => {
     const [computer] = lab.computers;
-    rewriteTree(lab, { 'jan.nc': 100, 'feb.nc': 100, 'docs/notes.txt': 100 });
+    rewriteTree(lab, { 'jan.nc': 100, 'feb.nc': 100, 'docs/notes.txt': 100, 'docs/grid.nc': 100 });
     await computer.transfer({ kind: 'stage', ref: TREE, lazy: true });
     rewriteTree(lab, { 'feb.nc': 100 });
     await expect(retrieve(lab, computer, 'era5')).rejects.toMatchObject({ code: 'archive-changed' });
@@ -63,11 +50,14 @@ test('a tree none of whose files can be had fails with the cause', () =>
 test('a small file that is lost with a changed one is named too', () =>
   tell([0], async (lab) => {
     const [computer] = lab.computers;
-    rewriteTree(lab, { 'jan.nc': MiB, 'feb.nc': 100, 'docs/notes.txt': 100 });
+    rewriteTree(lab, { 'jan.nc': MiB, 'feb.nc': 100, 'docs/notes.txt': 100, 'docs/grid.nc': 100 });
     await computer.transfer({ kind: 'stage', ref: TREE, lazy: true });
     rewriteTree(lab, { 'feb.nc': 100 });
     const { problems } = await retrieve(lab, computer, 'era5');
-    expect(problems.map((each) => each.split(':')[0])).toEqual(['Left out feb.nc', 'Left out docs/notes.txt']);
+    expect(problems.map((each) => each.split(':')[0])).toEqual([
+      'Left out feb.nc',
+      'Left out docs/grid.nc, docs/notes.txt',
+    ]);
   }));
 
 test('a version that can no longer be had whole is not pinned', () =>
