@@ -115,6 +115,8 @@ export interface DatasetInfo extends CatalogEntry, Presence {
   id: string;
   source: string;
   aliases: string[];
+  /** The first hundred datasets that have some of its files, which are stored once for them all. */
+  sharesWith: string[];
   /** The member that added it, or else pinned it. While it is a member, nobody else may remove the dataset. */
   owner: { peerId: string; name: string; isMember: boolean } | null;
   /** It needed a login, and only this member knows of it. */

@@ -149,6 +149,20 @@ export class Catalog {
     return !this.#pinsPastQuota.has(dataset);
   }
 
+  /** What to call a dataset's chunks: its own name, or once it is removed that of a dataset that borrows them. */
+  nameOf(dataset: string): string | undefined {
+    return this.index.namesOf(dataset)[0] ?? this.#namesOf(this.loans.from(dataset).map((loan) => loan.dataset))[0];
+  }
+
+  /** The names of the datasets that borrow from this one, or lend to it. */
+  sharersOf(dataset: string): string[] {
+    const lenders = this.loans
+      .lendersTo(dataset)
+      .filter((each) => this.loans.from(each).some((loan) => loan.dataset === dataset));
+    const others = [...lenders, ...this.loans.from(dataset).map((loan) => loan.dataset)];
+    return this.#namesOf(others.filter((each) => each !== dataset)).sort();
+  }
+
   /** Whether no donor may evict what this version has borrowed. */
   isKept({ dataset, manifest }: Pick<Version, 'dataset' | 'manifest'>): boolean {
     return this.get(PIN, dataset)?.manifest === manifest && this.isIrreplaceable(dataset);
@@ -245,6 +259,10 @@ export class Catalog {
   #datasetsNamed(name: string): string[] {
     const records = [this.#private, this.#shared].flatMap((log) => log.list(NAME, `${name}/`));
     return records.map(({ key }) => key.slice(name.length + 1));
+  }
+
+  #namesOf(datasets: string[]): string[] {
+    return [...new Set(datasets)].flatMap((dataset) => this.index.namesOf(dataset)[0] ?? []);
   }
 
   #logOf(dataset: string): RecordLog {

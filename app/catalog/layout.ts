@@ -242,7 +242,8 @@ export class Layout {
       if (file.size === 0) continue;
       const { layout, index = 0 } = this.placeOf(at) ?? {};
       const [lent, blob] = [layout?.files[index], layout?.blobsOfFiles([index, index + 1])[0]];
-      const isSame = lent && (lent === file || isSameSighting(lent, file) || fileIdOf(lent) === fileIdOf(file));
+      const isOwn = layout?.dataset === this.dataset;
+      const isSame = lent && ((isOwn && fileIdOf(lent) === fileIdOf(file)) || isSameSighting(lent, file));
       if (!layout || !blob || lent?.size !== file.size || !(isSame || file.checksum)) {
         throw new LarderError('bad-message', `The recipe of this version does not give ${file.path}.`);
       }

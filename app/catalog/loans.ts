@@ -33,11 +33,11 @@ export class Loans {
     }
   }
 
-  /** Newest first. */
+  /** Oldest first. */
   recipesOf(dataset: string, manifest: string): string[] {
     if (!this.#lendersByDataset.has(dataset)) return [];
     const records = this.#logOf(dataset).list(RECIPE, `${dataset}/${manifest}/`);
-    return [...new Set(records.sort((a, b) => b.clock - a.clock).map(({ key }) => loanOf(key).recipe))];
+    return [...new Set(records.sort((a, b) => a.clock - b.clock).map(({ key }) => loanOf(key).recipe))];
   }
 
   /** Those that stand on a lender's chunks. */

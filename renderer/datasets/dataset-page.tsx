@@ -82,6 +82,12 @@ function Dataset({ name, dataset }: { name: string; dataset: DatasetInfo }) {
           ['Class', `${capitalised(dataset.class)}${dataset.pinned ? ', pinned' : ''}`],
         ]}
       />
+      {dataset.sharesWith.length > 0 && (
+        <p className="hint">
+          It shares files with {dataset.sharesWith.join(', ')}. Each is stored once, and stays while any of them needs
+          it.
+        </p>
+      )}
       {transfers?.[0] && <TransferList label="Latest transfer" transfers={newestFirst(transfers).slice(0, 1)} />}
       <Card title="Chunks across donors">
         <Answer to={map}>

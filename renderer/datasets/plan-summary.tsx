@@ -14,15 +14,20 @@ export function PlanSummary({ request }: { request: Request<'plan'> }) {
   if (error) return <Notice tone="warning">{errorInWindowWords(error)}</Notice>;
   if (plan === undefined) return <Notice tone="info">Asking the archive how large it is…</Notice>;
   return (
-    <Notice
-      tone={plan.fits && plan.evictions.length === 0 ? 'good' : 'warning'}
-    >{`${sizeOf(plan)} ${fitOf(plan)}`}</Notice>
+    <Notice tone={plan.fits && plan.evictions.length === 0 ? 'good' : 'warning'}>
+      {[sizeOf(plan), heldOf(plan), fitOf(plan)].filter(Boolean).join(' ')}
+    </Notice>
   );
 }
 
 function sizeOf({ files, bytes, unknownSizes }: Plan): string {
   if (unknownSizes === files) return `${counted(files, 'file')} of unknown size.`;
   return `${counted(files, 'file')}, ${unknownSizes > 0 ? 'at least ' : ''}${formatSize(bytes)}.`;
+}
+
+function heldOf({ bytes, cachedBytes, isPrivate }: Plan): string | undefined {
+  if (cachedBytes === 0) return undefined;
+  return `${isPrivate ? 'This computer' : 'The ring'} already has ${cachedBytes === bytes ? 'all' : formatSize(cachedBytes)} of it.`;
 }
 
 function fitOf({ fits, neededBytes, roomBytes, evictions, isPrivate }: Plan): string {

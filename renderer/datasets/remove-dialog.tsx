@@ -20,8 +20,8 @@ export function RemoveDialog({ name, isForGood, onClose }: { name: string; isFor
       onClose={onClose}
     >
       <p>
-        <strong>{name}</strong> will leave the catalog of the whole ring, and donors will free its space. Files that
-        people have already retrieved are not touched.
+        <strong>{name}</strong> will leave the catalog of the whole ring, and donors will free what no other dataset
+        needs. Files that people have already retrieved are not touched.
       </p>
       {isForGood && <Notice tone="warning">It has no archive, so the ring cannot fetch it again.</Notice>}
     </Dialog>

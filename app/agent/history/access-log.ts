@@ -65,7 +65,7 @@ export class AccessLog {
     const logs = await Promise.all(everyone.map(ask));
     const names = new Map<string, string>();
     const nameOf = (dataset: string) => {
-      names.set(dataset, names.get(dataset) ?? this.#catalog.index.namesOf(dataset)[0] ?? dataset);
+      names.set(dataset, names.get(dataset) ?? this.#catalog.nameOf(dataset) ?? dataset);
       return names.get(dataset) ?? dataset;
     };
     const trace = logs.flatMap((pages = [], member) =>

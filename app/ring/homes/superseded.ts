@@ -4,25 +4,35 @@ import type { Ring } from '../../../p2p/ring.ts';
 import type { Catalog } from '../../catalog/catalog.ts';
 import type { Layout } from '../../catalog/layout.ts';
 import { ChunkMap, type MappedChunk, survey } from '../holders/chunk-map.ts';
+import { loanDemands, needs } from '../lending/demands.ts';
+import type { Metadata } from '../metadata/metadata.ts';
 import { askToDrop, type Drop } from '../moving/mover.ts';
-import { parityWidthOf } from '../parity/stripes.ts';
 
 interface Parts {
   ring: Pick<Ring, 'clock' | 'donors' | 'rpc'>;
   catalog: Catalog;
+  metadata: Metadata;
 }
 
-/** The chunks that only other versions need, last first. None may go for an old version, or if they are irreplaceable. */
-export async function supersededChunks({ ring, catalog }: Parts, layout: Layout): Promise<MappedChunk[]> {
+/** The chunks that only other versions need, last first. None may go for an old version, if they are irreplaceable, or if they are lent. */
+export async function supersededChunks(parts: Parts, layout: Layout): Promise<MappedChunk[]> {
+  const { ring, catalog } = parts;
   const { dataset, manifest } = layout;
-  const isOld = catalog.versions(dataset).findIndex((version) => version.manifest === manifest) > 0;
-  // What others have borrowed is left to the policy, and what a view does not borrow is not told from its other chunks.
-  if (isOld || catalog.isIrreplaceable(dataset) || catalog.loans.from(dataset).length > 0) return [];
+  const place = catalog.versions(dataset).findIndex((version) => version.manifest === manifest);
+  if (place > 0 || catalog.isIrreplaceable(dataset)) return [];
+  const { demands, isComplete } = await loanDemands(parts, dataset, catalog.loans.from(dataset));
+  // The layout may be what a version that borrows stores for itself.
+  const uses = demands.filter((demand) => demand.layout.manifest === manifest);
+  const isOld = place < 0 && uses.length > 0 && !uses.some((each) => each.dataset === dataset && each.isProtected);
+  if (isOld || !isComplete) return [];
+  const lent = demands.filter((demand) => demand.dataset !== dataset);
+  const wanted = [
+    ...layout.layouts.filter((each) => each.dataset === dataset).map((each) => ({ layout: each })),
+    ...lent,
+  ];
   const map = new ChunkMap();
   await survey(ring, new Map([[dataset, map]]), ring.donors());
-  return [...map.all()]
-    .filter(({ blob, index }) => layout.ordinalsOf(blob, index).length === 0 && !parityWidthOf(layout, blob))
-    .sort((a, b) => b.index - a.index);
+  return [...map.all()].filter((chunk) => !wanted.some((each) => needs(each, chunk))).sort((a, b) => b.index - a.index);
 }
 
 /** Frees up to `bytes` of them. Returns whether there were any. */

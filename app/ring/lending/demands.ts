@@ -41,7 +41,11 @@ const isProtected = (catalog: Catalog, { dataset, manifest }: Omit<Loan, 'recipe
 export const unlessAll = (layout: Layout, blobs: Set<string>) =>
   layout.blobs.every(({ id }) => blobs.has(id)) ? undefined : blobs;
 
-export async function loanDemands({ catalog, metadata }: DemandParts, lender: string, loans: Loan[]): Promise<Demands> {
+export async function loanDemands(
+  { catalog, metadata }: Omit<DemandParts, 'views'>,
+  lender: string,
+  loans: Loan[],
+): Promise<Demands> {
   async function demandsOf(loan: Loan): Promise<Demand[]> {
     const recipe = await metadata.document(loan.dataset, loan.recipe, recipeSchema);
     const standing = { isProtected: isProtected(catalog, loan), isKept: catalog.isKept(loan) };

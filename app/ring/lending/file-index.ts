@@ -1,4 +1,3 @@
-import { ignore } from '../../../p2p/async.ts';
 import type { Ring } from '../../../p2p/ring.ts';
 import { inGroups } from '../../base/runs.ts';
 import { isPrivate } from '../../catalog/ids.ts';
@@ -52,8 +51,8 @@ export class FileIndex {
     };
   }
 
-  /** By key. A member that does not answer is done without. */
-  async find(keys: Iterable<string>, signal?: AbortSignal): Promise<Map<string, Hit[]>> {
+  /** By key. A member that does not answer is done without, and added to `silent`. */
+  async find(keys: Iterable<string>, signal?: AbortSignal, silent = new Set<string>()): Promise<Map<string, Hit[]>> {
     const membersOf = this.placement();
     const asked = new Map<string, string[]>();
     for (const key of new Set(keys)) {
@@ -75,7 +74,8 @@ export class FileIndex {
         if (group.length === MOST_KEYS) await this.#ring.clock.breathe();
       }
     };
-    await Promise.all([...asked].map(([peerId, theirs]) => ask(peerId, theirs).catch(ignore)));
+    const answering = [...asked].filter(([peerId]) => !silent.has(peerId));
+    await Promise.all(answering.map(([peerId, theirs]) => ask(peerId, theirs).catch(() => silent.add(peerId))));
     signal?.throwIfAborted();
     return found;
   }

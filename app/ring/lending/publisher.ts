@@ -15,7 +15,7 @@ import type { Sent } from './index-table.ts';
 import { addressKeyOf, BUCKETS, bucketOf, checksumKeyOf, type Entry, MOST_KEYS, stateHintOf } from './protocol.ts';
 
 const SETTLE_MS = 2000;
-const RETRY_MS = 60_000;
+const RETRY_MS = 5 * 60_000;
 /** A member may have lost its table meanwhile. */
 const SENT_STANDS_MS = 7 * 24 * 3_600_000;
 const DATASETS_AT_A_TIME = 200;
@@ -37,6 +37,7 @@ interface Parts {
 export class Publisher {
   readonly #parts: Parts;
   readonly #due = new Set<string>();
+  readonly #failed = new Set<string>();
   readonly #inTurn = pLimit(1);
   readonly #workSoon: () => void;
   readonly #workLater: () => void;
@@ -47,7 +48,10 @@ export class Publisher {
     this.#parts = parts;
     const { ring, catalog } = parts;
     this.#workSoon = coalesced(ring.clock, SETTLE_MS, () => void this.#inTurn(() => this.#work()).catch(ignore));
-    this.#workLater = coalesced(ring.clock, RETRY_MS, this.#workSoon);
+    this.#workLater = coalesced(ring.clock, RETRY_MS, () => {
+      for (const dataset of this.#failed) this.#due.add(dataset);
+      this.#workSoon();
+    });
     ring.presence.events.on('changed', this.#workSoon);
     ring.members.events.on('changed', this.#workSoon);
     catalog.events.on('changed', (datasets) => {
@@ -151,12 +155,13 @@ export class Publisher {
     for (const datasets of inGroups([...this.#due], DATASETS_AT_A_TIME)) {
       for (const dataset of datasets) {
         this.#due.delete(dataset);
+        this.#failed.delete(dataset);
         const isOurs = isPrivate(dataset) || ring.nearest(dataset)[0] === ring.peerId;
-        if (isOurs && !(await this.#publish(dataset).catch(ignore))) this.#due.add(dataset);
+        if (isOurs && !(await this.#publish(dataset).catch(ignore))) this.#failed.add(dataset);
       }
       await ring.clock.sleep(50, { ref: false });
     }
-    if (this.#due.size > 0) this.#workLater();
+    if (this.#failed.size > 0) this.#workLater();
   }
 
   async #publish(dataset: string): Promise<boolean> {

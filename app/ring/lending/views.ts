@@ -32,14 +32,15 @@ export class Views {
 
   /**
    * Members who acted apart may each have stored a version in their own way, and the one that the ring has most of is
-   * taken. With no recipe to be had, the version is read as if it had never borrowed.
+   * taken, or else the oldest. With no recipe to be had, the version is read as if it had never borrowed.
    */
   async open({ dataset, manifest }: { dataset: string; manifest: string }): Promise<Layout> {
     const { catalog, metadata, cachedBytesOf } = this.#parts;
     const plain = await metadata.layout(dataset, manifest);
-    const recipes = catalog.loans.recipesOf(dataset, manifest).slice(0, MOST_RECIPES_TRIED);
+    const [first, ...later] = catalog.loans.recipesOf(dataset, manifest);
+    const recipes = first ? [first, ...later.slice(1 - MOST_RECIPES_TRIED)] : [];
     const choices = await successes(recipes.map((recipe) => this.assemble(plain, recipe)));
-    if (choices.length > 0 && catalog.wasStoredPlain(dataset, manifest)) choices.push(plain);
+    if (choices.length > 0 && catalog.wasStoredPlain(dataset, manifest)) choices.unshift(plain);
     if (choices.length <= 1) return choices[0] ?? plain;
     const cached = await Promise.all(choices.map(cachedBytesOf));
     return choices[cached.indexOf(Math.max(...cached))] ?? plain;

@@ -160,9 +160,20 @@ export class HandOver {
       // Chunks are of no use without their metadata, of which this member may be the last replica.
       const hashes = held.map(({ chunk: { blob, index, hash } }): HashEntry => [blob, index, hash]);
       const told = await rpc.call(donor, keepMetadata, { dataset, manifests, hashes }, signal).catch(ignore);
+      await this.#giveRecipes(donor, dataset, signal);
       if (isKept && told !== null) for (const copy of held) copy.others = copy.others.filter((each) => each !== donor);
     }
     return copies.filter(({ others }) => others.length > 0);
+  }
+
+  /** Borrowed chunks are of as little use without their borrowers' recipes. */
+  async #giveRecipes(donor: string, lender: string, signal: AbortSignal): Promise<void> {
+    const { ring, catalog, metadata } = this.#parts;
+    for (const dataset of new Set(catalog.loans.from(lender).map((loan) => loan.dataset))) {
+      const manifests = dataset === lender ? [] : metadata.known.manifestIds(dataset);
+      if (manifests.length > 0)
+        await ring.rpc.call(donor, keepMetadata, { dataset, manifests, hashes: [] }, signal).catch(ignore);
+    }
   }
 
   #refusal(datasets: string[], isLeaving: boolean): LarderError {

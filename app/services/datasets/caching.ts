@@ -39,7 +39,7 @@ export class Caching {
       reads: history.readTotals(),
       prefetchedBytes: prefetcher.bytes,
       archives: history.archives(ARCHIVES_SHOWN),
-      trims: trims.all.map((trim) => ({ ...trim, dataset: catalog.index.namesOf(trim.dataset)[0] ?? trim.dataset })),
+      trims: trims.all.map((trim) => ({ ...trim, dataset: catalog.nameOf(trim.dataset) ?? trim.dataset })),
     };
   }
 

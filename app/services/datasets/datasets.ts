@@ -20,6 +20,8 @@ import type { RankedPage, Ranking } from '../../ring/holders/ranking.ts';
 import { type SightingParts, sightingsOf } from '../../ring/lending/sightings.ts';
 import type { Metadata } from '../../ring/metadata/metadata.ts';
 
+const MOST_SHARERS = 100;
+
 interface Parts extends SightingParts {
   archives: Pick<Archives, 'canonical'>;
   ring: Pick<Ring, 'announce' | 'members'>;
@@ -83,6 +85,7 @@ export class Datasets {
       owner: peerId ? { peerId, name: ring.members.profileOf(peerId).name, isMember: ring.members.has(peerId) } : null,
       leftOut: layout?.leftOut.slice(0, MOST_LISTED_PATHS).map(({ path }) => path) ?? [],
       aliases: catalog.index.namesOf(dataset).filter((alias) => alias !== name),
+      sharesWith: catalog.sharersOf(dataset).slice(0, MOST_SHARERS),
       versions: catalog.versionsNamed(name).map((each) => ({
         version: versionOf(each.manifest),
         bytes: each.bytes,

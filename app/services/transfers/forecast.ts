@@ -98,9 +98,7 @@ export async function forecast(parts: Parts, request: DatasetRequest, signal: Ab
   const neededBytes = Math.ceil((bytes - cachedBytes) * cost);
   const { victims, ...room } = await (isPrivate(dataset) ? roomHere : roomInRing)(parts, dataset, neededBytes);
   const fits = neededBytes <= room.roomBytes;
-  const evictions = [
-    ...Map.groupBy(fits ? victims : [], ([id]) => catalog.index.namesOf(id)[0] ?? 'unfinished downloads'),
-  ]
+  const evictions = [...Map.groupBy(fits ? victims : [], ([id]) => catalog.nameOf(id) ?? 'unfinished downloads')]
     .map(([victim, shares]) => ({ name: victim, bytes: sum(shares, ([, each]) => each) }))
     .sort((a, b) => b.bytes - a.bytes);
   return {

@@ -103,6 +103,8 @@ describe.skipIf(lacksProgram('nginx'))('one file, asked for in many ways', () =>
     expect(onDisk()).toBeLessThan(1.05 * stored);
     const { rows } = await ada.call('datasets', { sort: 'cached' });
     expect(rows.map(({ bytes, cachedBytes }) => cachedBytes / bytes)).toEqual(Array(8).fill(1));
+    expect((await cy.json('info', 'year')).sharesWith).toEqual(['era5']);
+    expect((await cy.cli('info', 'era5')).stdout).toMatch(/Shares with +day-8.csv\n +grids/);
     expect(await cy.call('protection', { ref: 'year' })).toMatchObject({ isMet: true, survivesLosses: 1 });
   });
 

@@ -199,6 +199,18 @@ test('what needed a login is found again by its user, and by nobody else', () =>
     expect(chunkBytesOn([colleague])).toBe(0);
   }));
 
+test('a new version of a lender takes the room of the old, but not of what is lent', () =>
+  tell([9 * MiB], async (lab) => {
+    const [computer] = lab.computers;
+    const sizes = { 'big/a.nc': 5 * MiB, 'big/b.nc': MiB };
+    publish(lab, sizes);
+    await stage(computer, 'big/');
+    await stage(computer, 'big/b.nc');
+    publish(lab, sizes, { state: 2 });
+    await stage(computer, 'big/', { refresh: true });
+    expect([await stateOf(computer, 'big'), await stateOf(computer, 'b.nc')]).toEqual(['full', 'full']);
+  }));
+
 test('files are still found after the members that kept the index have gone', () =>
   tell([0, ...Array(6).fill(16 * MiB)], async (lab) => {
     const [server, ...donors] = lab.computers;

@@ -29,6 +29,7 @@ function describeInfo(info: DatasetInfo, protection?: ProtectionView): string {
     ['Class', classOf(info)],
     ...labelled('Protection', protection ? [protection.summary, ...protection.notices] : []),
     ['Cached', describePresence(info)],
+    ...labelled('Shares with', info.sharesWith ?? []),
     ...labelled(
       'Holders',
       info.holders.map(({ name, bytes }) => `${name}: ${formatSize(bytes)}`),
@@ -119,7 +120,7 @@ export function addDatasetCommands(program: Command): void {
 
   program
     .command('rm')
-    .description("Remove a name from everyone's catalog; with its last name the dataset's chunks go too")
+    .description("Remove a name from everyone's catalog; with its last name go the chunks that no other dataset needs")
     .argument('<name>')
     .action(
       action(async (context, ref: string) => {
