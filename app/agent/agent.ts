@@ -39,6 +39,8 @@ export async function startAgent(host: Host, given: AgentOptions) {
   await parts.disks.start();
   await ring.start();
   await setUp(parts, options);
+  // The command that started this agent may be about to read a lease.
+  await parts.leases.list();
   const port = await listenOnKeptPort(random, settings.values.apiPort, (each) => api.listen(each));
   const listening = listen ? { listenHost: listen.host, listenPort: listen.port } : {};
   settings.update({ apiPort: port, apiToken: token, mdns: mdns ?? settings.values.mdns, ...listening });

@@ -9,6 +9,7 @@ import { storageOn } from '../base/storage.ts';
 import { Catalog } from '../catalog/catalog.ts';
 import { Finder } from '../catalog/finder.ts';
 import type { Layout } from '../catalog/layout.ts';
+import { LeasedChunks } from '../reading/leased-chunks.ts';
 import { serveOffers } from '../reading/opening/offers.ts';
 import { Opener } from '../reading/opening/opener.ts';
 import { RangeReader } from '../reading/ranges/range-reader.ts';
@@ -33,6 +34,7 @@ import { Borrower } from '../ring/lending/borrower.ts';
 import { FileIndex } from '../ring/lending/file-index.ts';
 import { IndexTable } from '../ring/lending/index-table.ts';
 import { Keeping } from '../ring/lending/keeping.ts';
+import { OwnEntries } from '../ring/lending/own-entries.ts';
 import { Publisher } from '../ring/lending/publisher.ts';
 import { Sweeper } from '../ring/lending/sweeper.ts';
 import { Views } from '../ring/lending/views.ts';
@@ -51,6 +53,7 @@ import { Datasets } from '../services/datasets/datasets.ts';
 import { Safekeeping } from '../services/datasets/safekeeping.ts';
 import { createDisks, shrinkDisksTo } from '../services/disks/in-agent.ts';
 import { Gateway } from '../services/gateway/gateway.ts';
+import { LeaseIndex } from '../services/gateway/lease-index.ts';
 import { Leases } from '../services/gateway/leases.ts';
 import { Links } from '../services/gateway/links.ts';
 import { Metrics } from '../services/gateway/metrics.ts';
@@ -161,15 +164,19 @@ function withMetadata(base: Awaited<ReturnType<typeof foundations>>) {
     store,
     openVersion: (version) => views.open(version),
   });
-  const cachedBytesOf = async (layout: Layout) => (await cacheState.presence(layout, layout.select(''))).cachedBytes;
+  const leasedFiles = new LeaseIndex();
+  const cachedBytesOf = async (layout: Layout) =>
+    Math.max((await cacheState.presence(layout, layout.select(''))).cachedBytes, leasedFiles.bytesOf(layout));
   const views = new Views({ catalog, metadata, cachedBytesOf });
   const fileIndex = new FileIndex(ring, new IndexTable(base, join(home, 'files.db')));
-  const shared = { ...base, metadata, replicas, cacheState, views, fileIndex };
+  const shared = { ...base, metadata, replicas, cacheState, views, fileIndex, leasedFiles };
   const publisher = new Publisher(shared);
+  const isAtHand = (dataset: string) => leasedFiles.needs(dataset) || store.partOf(dataset) !== undefined;
   return {
     ...shared,
     publisher,
     borrower: new Borrower({ ...shared, publisher }),
+    ownEntries: new OwnEntries({ ...shared, publisher, isAtHand }),
     keeping: new Keeping(shared),
     sweeper: new Sweeper(shared),
   };
@@ -187,7 +194,7 @@ function withRing(base: ReturnType<typeof withMetadata>) {
   const recent = new RecentChunks();
   const fetcher = new Fetcher({ rpc: ring.rpc, metadata, archives, chunks, recent });
   const ringChunks = new RingChunks(base, ring, governor.traffic.limits.down);
-  const reader = new Reader({ ...base, fetcher, recent, ringChunks });
+  const reader = new Reader({ ...base, fetcher, recent, ringChunks, leasedChunks: new LeasedChunks(base) });
   const known = { ...base, cap, reader };
   const opener = new Opener(known);
   const wholeFiles = new WholeFiles(clock, new RangeReader(known), metadata);

@@ -27,8 +27,16 @@ export function connectParts(parts: Parts): void {
     history.read(reading);
     reads.ended(reading);
   });
+  connectOwnEntries(parts);
   connectMetrics(parts);
   connectWindows(parts);
+}
+
+function connectOwnEntries({ store, reader, leasedFiles, ownEntries }: Parts): void {
+  store.events.on('moved', () => ownEntries.review(store.shelf?.parts.keys() ?? []));
+  leasedFiles.events.on('added', (datasets) => ownEntries.review(datasets));
+  // What came from this disk is entered already.
+  reader.events.on('ended', ({ layout, from }) => from.ring + from.archive > 0 && ownEntries.review([layout.dataset]));
 }
 
 function connectMetrics({ reader, chunks, metrics }: Parts): void {

@@ -47,6 +47,8 @@ export interface FoundChunk {
   fetchedBy?: string;
   /** The donors that the home named for it. */
   holders?: string[];
+  /** Set for a pack of which only the read's `files` are filled in. It must not be kept for another read. */
+  isPartial?: boolean;
 }
 
 /** The read path for one chunk: local cache, donors, parity, archive. Whatever it returns has been checked. */

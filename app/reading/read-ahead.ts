@@ -6,6 +6,7 @@ import type { Layout } from '../catalog/layout.ts';
 import { FileError } from '../ring/fetching/failure.ts';
 import type { Location } from '../ring/homes/protocol.ts';
 import { ChunkFinder, type FinderOptions, type FoundChunk, type ReadingParts } from './chunk-finder.ts';
+import type { LeasedChunks } from './leased-chunks.ts';
 import { blamed, interestIn, StoredIn } from './stored-in.ts';
 import { readingAhead } from './windows.ts';
 
@@ -19,6 +20,8 @@ const ASKED_TOGETHER = 4;
 export interface ReadOptions extends FinderOptions {
   /** If given, a chunk whose files are at fault is reported here and left out, and the read goes on. */
   onBadFiles?(error: FileError): void;
+  /** The only files that the reader will look at. It lets a lease supply its part of a pack. */
+  files?: Run;
 }
 
 /** One read for this member's user. `from` fills as it goes. */
@@ -35,7 +38,7 @@ export interface Reading extends Pick<ReadOptions, 'isStaging'> {
 
 /** What all of a member's reads have in common. */
 export interface Shared {
-  parts: ReadingParts;
+  parts: ReadingParts & { leasedChunks: LeasedChunks };
   events: EventEmitter<{ began: [Reading]; ended: [Reading] }>;
   underWay: Set<ReadAhead>;
 }
@@ -127,8 +130,15 @@ export class ReadAhead {
   }
 
   #prepare(ordinals: number[]): () => Promise<Location[]> {
-    const located = this.#finders.split(ordinals).map(([finder, own]) => finder.prepare(own));
+    const sought = ordinals.filter((ordinal) => !this.#isLeased(ordinal));
+    const located = this.#finders.split(sought).map(([finder, own]) => finder.prepare(own));
     return async () => (await Promise.all(located.map((each) => each()))).flat();
+  }
+
+  /** A stage or a repair is there to fill the ring, which reading a lease would not do. */
+  #isLeased(ordinal: number): boolean {
+    const { interest, isStaging, files } = this.#options;
+    return !!interest && !isStaging && this.#shared.parts.leasedChunks.has(this.#layout, ordinal, files);
   }
 
   #topUp(): void {
@@ -143,9 +153,10 @@ export class ReadAhead {
   }
 
   #find(ordinal: number): Promise<FoundChunk | undefined> {
-    const { onBadFiles } = this.#options;
+    const { onBadFiles, files } = this.#options;
     const [finder, stored] = this.#finders.at(ordinal);
-    const finding = finder.find(stored).then(
+    const leased = this.#isLeased(ordinal) && this.#shared.parts.leasedChunks.read(this.#layout, ordinal, files);
+    const finding = (leased ? leased.then((found) => found ?? finder.find(stored)) : finder.find(stored)).then(
       (found) => Object.assign(found, { ordinal }),
       (thrown) => {
         const error = blamed(this.#layout, ordinal, thrown);

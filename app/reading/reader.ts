@@ -1,7 +1,7 @@
 import { EventEmitter } from 'node:events';
 import type { Run } from '../base/runs.ts';
 import type { Layout } from '../catalog/layout.ts';
-import type { FoundChunk, ReadingParts } from './chunk-finder.ts';
+import type { FoundChunk } from './chunk-finder.ts';
 import { spanOf } from './ranges/span.ts';
 import { ReadAhead, type ReadOptions, type Shared } from './read-ahead.ts';
 
@@ -12,7 +12,7 @@ export class Reader {
   readonly events: Shared['events'] = new EventEmitter();
   readonly #shared: Shared;
 
-  constructor(parts: ReadingParts) {
+  constructor(parts: Shared['parts']) {
     this.#shared = { parts, events: this.events, underWay: new Set() };
   }
 
@@ -36,7 +36,8 @@ export class Reader {
   async *bytes(layout: Layout, fileIndex: number, [start, end]: Run, options: ReadOptions): AsyncGenerator<Uint8Array> {
     if (start >= end) return;
     const { run, partOf } = spanOf(layout, fileIndex, [start, end]);
-    for await (const { ordinal, bytes } of this.chunks(layout, [run], options, end - start)) {
+    const files: Run = [fileIndex, fileIndex + 1];
+    for await (const { ordinal, bytes } of this.chunks(layout, [run], { ...options, files }, end - start)) {
       yield bytes.subarray(...partOf(ordinal));
     }
   }

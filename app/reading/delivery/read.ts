@@ -43,7 +43,7 @@ export function deliveryOf(
       checksums.add({ file, fileOffset: 0 }, new Uint8Array());
       yield { ...about(file), from: 'local', bytes: new Uint8Array() };
     }
-    for await (const chunk of reader.chunks(layout, [layout.ordinalsOfFiles(files)], { ...options, interest })) {
+    for await (const chunk of reader.chunks(layout, [layout.ordinalsOfFiles(files)], { ...options, interest, files })) {
       for (const piece of layout.pieces(chunk.ordinal).filter(({ file }) => wanted.has(file))) {
         const bytes = chunk.bytes.subarray(piece.chunkOffset, piece.chunkOffset + piece.bytes);
         checksums.add(piece, bytes);

@@ -20,6 +20,7 @@ import type { Views } from '../../ring/lending/views.ts';
 import type { Progress } from '../progress.ts';
 import type { Reader } from '../reader.ts';
 import { knownAtIn } from './known-files.ts';
+import { lastListingOf } from './last-listing.ts';
 import { resolveByOffer } from './offers.ts';
 import { type DatasetRequest, newVersion, type Opened } from './opened.ts';
 import { type ResolveOptions, type ResolverParts, resolve } from './resolver.ts';
@@ -185,15 +186,17 @@ export class Opener {
     }
   }
 
-  async #ask(source: string, options: ResolveOptions, progress: Progress, given?: Listing) {
+  async #ask(source: string, options: ResolveOptions & { refresh?: boolean }, progress: Progress, given?: Listing) {
     const access = {
       onBehalf: false,
       signal: progress.signal,
       onWait: progress.waiting,
       knownAt: knownAtIn(this.#parts),
     };
+    const lastSeen = (error: unknown) =>
+      options.refresh ? Promise.reject(error) : lastListingOf(this.#parts, source, error, progress);
     try {
-      const listing = given ?? (await this.#parts.archives.list(source, access));
+      const listing = given ?? (await this.#parts.archives.list(source, access).catch(lastSeen));
       return {
         ...(await resolve(this.#parts, datasetIdOf(source), listing, progress, options)),
         suggestedName: listing.suggestedName,

@@ -66,8 +66,9 @@ export class RangeReader {
     if (start >= end) return;
     const { layout, interest } = opened;
     const span = spanOf(layout, index, [start, end]);
+    const options = { interest, keepsCopy: true, files: [index, index + 1] satisfies Run };
     // A cursor outlives the request that opened it, so only closing it ends its read.
-    const open = () => this.#reader.open(layout, { signal: new AbortController().signal, interest, keepsCopy: true });
+    const open = () => this.#reader.open(layout, { ...options, signal: new AbortController().signal });
     const placeOf = (ordinal: number) => `${layout.dataset}.${layout.manifest}.${layout.recipe?.id}.${ordinal}`;
     let cursor: Cursor | undefined;
     try {
@@ -129,11 +130,11 @@ export class RangeReader {
     const taking = atMost(this.#clock, CHUNK_DEADLINE_MS, abortable(cursor.take(), signal));
     this.#arriving.set(
       key,
-      taking.then((found) => found?.bytes, ignore),
+      taking.then((found) => (found?.isPartial ? undefined : found?.bytes), ignore),
     );
     const found = await taking.finally(() => this.#arriving.delete(key));
     if (!found) throw new LateError('The data did not arrive in time. Stage it first with "larder stage".');
-    if (part[1] - part[0] < chunk.bytes) {
+    if (part[1] - part[0] < chunk.bytes && !found.isPartial) {
       if (!this.#recent.has(key)) this.#recent.set(key, retain(found.bytes));
       // After the reply, as the reader that is waiting gains nothing from it.
       retain(found.bytes);

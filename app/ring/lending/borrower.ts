@@ -25,6 +25,7 @@ interface Parts extends SightingParts {
   replicas: Replicas;
   publisher: Publisher;
   cacheState: Pick<CacheState, 'servableOf'>;
+  leasedFiles: { holds(place: Place): boolean };
 }
 
 export interface BorrowOptions {
@@ -100,12 +101,14 @@ export class Borrower {
     const isHeld = ({ layout, index }: Offer) =>
       numbersIn([layout.ordinalsOfFiles([index, index + 1])]).every((ordinal) => servable.get(layout)?.has(ordinal));
 
+    const { leasedFiles } = this.#parts;
     const borrowed = new Map<ManifestFile, Place>();
     for (const [file, all] of offers) {
       // Versions of one dataset share chunks without any loan.
       const [own, others] = [all.filter(isOwn), all.filter((each) => !isOwn(each))];
       const toFetch = own.length > 0 || onlyIfHeld ? undefined : others.find(({ isSameAddress }) => isSameAddress);
-      const place = own.some(isHeld) ? undefined : (others.find(isHeld) ?? toFetch);
+      const leased = own.length > 0 || onlyIfHeld ? undefined : others.find((each) => leasedFiles.holds(each));
+      const place = own.some(isHeld) ? undefined : (others.find(isHeld) ?? leased ?? toFetch);
       if (place) borrowed.set(file, place);
     }
     return borrowed;

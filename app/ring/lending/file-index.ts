@@ -1,4 +1,4 @@
-import { ignore } from '../../../p2p/async.ts';
+import { ignore, successes } from '../../../p2p/async.ts';
 import type { Ring } from '../../../p2p/ring.ts';
 import { inGroups } from '../../base/runs.ts';
 import { isPrivate } from '../../catalog/ids.ts';
@@ -16,6 +16,8 @@ type RingView = Pick<Ring, 'clock' | 'nearest' | 'peerId' | 'rpc'>;
  */
 export class FileIndex {
   readonly table: IndexTable;
+  /** Enters what has only just come to this member's disk. */
+  completeOwn = async (): Promise<unknown> => undefined;
   readonly #ring: RingView;
   #keepers = { donors: '', byBucket: new Map<number, string[]>() };
 
@@ -56,7 +58,8 @@ export class FileIndex {
   async find(keys: Iterable<string>, signal?: AbortSignal): Promise<Map<string, Hit[]>> {
     const membersOf = this.placement();
     const asked = new Map<string, string[]>();
-    for (const key of new Set(keys)) {
+    const all = [...new Set(keys)];
+    for (const key of all) {
       for (const peerId of membersOf(bucketOf(key))) asked.get(peerId)?.push(key) ?? asked.set(peerId, [key]);
     }
     const found = new Map<string, Hit[]>();
@@ -75,7 +78,11 @@ export class FileIndex {
         if (group.length === MOST_KEYS) await this.#ring.clock.breathe();
       }
     };
-    await Promise.all([...asked].map(([peerId, theirs]) => ask(peerId, theirs).catch(ignore)));
+    const others = [...asked].filter(([peerId]) => peerId !== this.#ring.peerId);
+    const answered = await successes(others.map(([peerId, theirs]) => ask(peerId, theirs)));
+    if (answered.length === 0 && all.length > 0) await this.completeOwn();
+    // This member's table has what is on its own disk. It comes last, as the keepers know of later states.
+    await ask(this.#ring.peerId, all).catch(ignore);
     signal?.throwIfAborted();
     return found;
   }

@@ -17,7 +17,7 @@ import { addressKeyOf, BUCKETS, bucketOf, checksumKeyOf, type Entry, MOST_KEYS, 
 const SETTLE_MS = 2000;
 const RETRY_MS = 60_000;
 /** A member may have lost its table meanwhile. */
-const SENT_STANDS_MS = 7 * 24 * 3_600_000;
+export const SENT_STANDS_MS = 7 * 24 * 3_600_000;
 const DATASETS_AT_A_TIME = 200;
 
 type Subject = Pick<Layout, 'dataset' | 'manifest'>;
@@ -58,8 +58,8 @@ export class Publisher {
   }
 
   /** For a layout that stores its own files. Resolves to whether every member took its share. */
-  addresses(subject: Subject): Promise<boolean> {
-    return this.#send(subject, 'addresses', async ({ files }) => (at) => {
+  addresses(subject: Subject, isForSelf = false): Promise<boolean> {
+    return this.#send(subject, 'addresses', isForSelf, async ({ files }) => (at) => {
       const file = files[at];
       const isFindable = file && file.url !== '' && file.size > 0 && file.pass === undefined;
       return isFindable ? [[addressKeyOf(file.url), at, stateHintOf(file)]] : [];
@@ -67,7 +67,7 @@ export class Publisher {
   }
 
   /** For a version in the catalog. */
-  async checksums(subject: Subject): Promise<boolean> {
+  async checksums(subject: Subject, isForSelf = false): Promise<boolean> {
     const { catalog } = this.#parts;
     const { dataset, manifest } = subject;
     const [version, computed] = [
@@ -75,7 +75,7 @@ export class Publisher {
       catalog.ofVersion(CHECKSUMS, dataset, manifest),
     ];
     if (!version?.verified && !computed) return true;
-    return this.#send(subject, `checksums ${version?.verified} ${computed}`, async (layout) => {
+    return this.#send(subject, `checksums ${version?.verified} ${computed}`, isForSelf, async (layout) => {
       const checksumsOf = await trueChecksums(this.#parts, layout);
       return (at) => (layout.files[at]?.size ? checksumsOf(at).map((each) => [checksumKeyOf(each), at, 0]) : []);
     });
@@ -98,12 +98,14 @@ export class Publisher {
   async #send(
     { dataset, manifest }: Subject,
     kind: string,
+    isForSelf: boolean,
     prepare: (layout: Layout) => Promise<(file: number) => Entry[]>,
   ): Promise<boolean> {
     const { ring, metadata, fileIndex } = this.#parts;
     const [topic, now] = [`${manifest} ${kind}`, ring.clock.now()];
     const { buckets: sent, at = now } = fileIndex.table.sent(dataset, topic, now - SENT_STANDS_MS);
-    const wanted: Sent = isPrivate(dataset) ? new Map([[ring.peerId, (1n << BigInt(BUCKETS)) - 1n]]) : this.#buckets();
+    const wanted: Sent =
+      isForSelf || isPrivate(dataset) ? new Map([[ring.peerId, (1n << BigInt(BUCKETS)) - 1n]]) : this.#buckets();
     const owed = [...wanted].flatMap(([peerId, bits]) => {
       const left = bits & ~(sent.get(peerId) ?? 0n);
       return left === 0n ? [] : [{ peerId, left, has: [...left.toString(2)].reverse(), isServed: true }];

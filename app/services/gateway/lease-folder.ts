@@ -1,10 +1,11 @@
-// A lease's folder holds its files under data/, and lease.json, which is written last and deleted first.
+// A lease's folder holds its files under data/, the sums of the small ones, and lease.json, which is written last and deleted first.
 
 import { dirname, join } from 'node:path';
 import { z } from 'zod';
 import { ignore } from '../../../p2p/async.ts';
 import type { Clock } from '../../../p2p/ports.ts';
 import { setTime } from '../../base/attributes.ts';
+import { syncFolder } from '../../base/durable.ts';
 import { renamePatiently } from '../../base/files.ts';
 import type { Files } from '../../base/machine.ts';
 import { sum } from '../../base/runs.ts';
@@ -18,6 +19,8 @@ const leaseSchema = z.object({
   dataset: z.string(),
   name: z.string(),
   version: z.string(),
+  /** Set if the version was read as a view. */
+  recipe: z.string().optional(),
   inside: z.string(),
   /** Of the file or the tree, in data/. */
   ownName: z.string(),
@@ -31,6 +34,7 @@ const leaseSchema = z.object({
 export type Lease = z.infer<typeof leaseSchema>;
 
 export const dataIn = (folder: string) => join(folder, 'data');
+export const sumsIn = (folder: string) => join(folder, 'sums');
 const recordIn = (folder: string) => join(folder, 'lease.json');
 
 export function diskBytesOf(files: ManifestFile[], emptyFolders: string[], costOf: (bytes: number) => number): number {
@@ -53,6 +57,7 @@ export async function writeLease(
 ): Promise<void> {
   await disk.writeFile(`${recordIn(folder)}.new`, JSON.stringify({ format: FORMAT, ...lease }), { flush: true });
   await renamePatiently({ disk, clock }, `${recordIn(folder)}.new`, recordIn(folder));
+  for (const each of [folder, dirname(folder)]) await syncFolder(disk, each);
 }
 
 async function* entriesIn(disk: Files, folder: string): AsyncGenerator<{ path: string; isFolder: boolean }> {

@@ -9,12 +9,14 @@ import { sum } from '../../base/runs.ts';
 import { formatSize } from '../../base/sizes.ts';
 import { emptyFoldersUnder } from '../../catalog/empty-folders.ts';
 import { createdAtOf } from '../../catalog/file-times.ts';
-import { idOf } from '../../catalog/ids.ts';
+import { hashOf, idOf } from '../../catalog/ids.ts';
+import type { Layout } from '../../catalog/layout.ts';
 import { type DeliveryParts, deliveryOf } from '../../reading/delivery/read.ts';
 import { type SavingMachine, save } from '../../reading/delivery/save.ts';
 import type { Opened } from '../../reading/opening/opened.ts';
 import type { Progress } from '../../reading/progress.ts';
 import type { Store } from '../../store/store.ts';
+import { sumsBytesOf, sumsOf } from './lease-contents.ts';
 import {
   dataIn,
   diskBytesOf,
@@ -24,15 +26,19 @@ import {
   readLease,
   removeLeaseFolder,
   seal,
+  sumsIn,
   writeLease,
 } from './lease-folder.ts';
+import type { LeaseIndex } from './lease-index.ts';
+import { type LeasedLayoutParts, layoutOfLease } from './leased-layout.ts';
 
 const CLAIMANT = 'paths';
 /** Timers stand still while the machine sleeps, so the clock is consulted at least this often. */
 const LONGEST_WAIT_MS = 10 * 60_000;
 const NO_ROOM_ADVICE = 'Raise it with "larder donate SIZE --local-share PERCENT", or use "larder get" or "larder url".';
 
-interface Parts extends SavingMachine, DeliveryParts {
+interface Parts extends SavingMachine, DeliveryParts, LeasedLayoutParts {
+  leasedFiles: LeaseIndex;
   store: Pick<Store, 'claim' | 'folderFor' | 'shelf' | 'space'>;
   log: Logger;
 }
@@ -77,16 +83,18 @@ export class Leases {
   async take(opened: Opened, seconds: number, progress: Progress): Promise<LeasedPath> {
     const id = idOf(opened.layout.dataset, opened.layout.manifest, opened.path).slice(0, 16);
     await this.#loaded;
-    const { clock, disk } = this.#parts;
+    const { clock, disk, leasedFiles } = this.#parts;
     const work = async () => {
       const held = this.#leases.get(id);
-      const isIntact = held !== undefined && (await isUntouched(disk, this.#folderOf(id), held));
+      const isIntact =
+        held !== undefined && !leasedFiles.isSpoiled(id) && (await isUntouched(disk, this.#folderOf(id), held));
       try {
         const files = isIntact ? held : await this.#write(id, opened, progress);
         if (isIntact) progress.advance(held.bytes, 'local');
         const lease = { ...files, expiresAt: Math.max(held?.expiresAt ?? 0, Math.ceil(clock.now() + seconds * 1000)) };
         await writeLease(this.#parts, this.#folderOf(id), lease);
         this.#leases.set(id, lease);
+        if (!leasedFiles.has(id)) await this.#index(id, lease, isIntact ? undefined : opened.layout);
         this.#watchTheClock();
         return this.#view(id, lease);
       } catch (error) {
@@ -114,7 +122,8 @@ export class Leases {
   readonly #report = (error: unknown) => this.#parts.log.error({ err: error }, 'Leased paths could not be kept up');
 
   async #write(id: string, opened: Opened, progress: Progress): Promise<Omit<Lease, 'expiresAt'>> {
-    const { disk, catalog } = this.#parts;
+    const { disk, catalog, metadata } = this.#parts;
+    const { layout } = opened;
     const { signal, waiting: onWait } = progress;
     const delivery = deliveryOf(this.#parts, opened, { signal, onWait, keepsCopy: false });
     const { name, version, bytes } = delivery.heading;
@@ -122,13 +131,29 @@ export class Leases {
     if (this.#leases.has(id)) await this.#remove(id);
     const diskBytes = await this.#claim(id, opened, bytes);
     const folder = this.#folderOf(id);
+    const fileHashes = new Map<string, string>();
     progress.begin(name, bytes);
     for await (const part of save(this.#parts, delivery, join(dataIn(folder), ownName), true)) {
       progress.advance(part.bytes.length, part.from);
+      if (part.bytes.length === part.fileBytes) fileHashes.set(part.path, hashOf(part.bytes));
     }
-    await seal(disk, folder, createdAtOf(catalog, opened.layout));
-    const what = { dataset: opened.layout.dataset, name, version, inside: opened.path };
+    const sums = sumsOf(layout, opened.path, fileHashes, (chunk) => metadata.known.hash(chunk));
+    if (sums.length > 0) await disk.writeFile(sumsIn(folder), sums, { flush: true });
+    // The files outlast a power cut, and so must what they are found and checked by.
+    metadata.known.sync();
+    await seal(disk, folder, createdAtOf(catalog, layout));
+    const what = { dataset: layout.dataset, name, version, recipe: layout.recipe?.id, inside: opened.path };
     return { ...what, ownName, bytes, diskBytes, fingerprint: await fingerprintOf(disk, folder) };
+  }
+
+  /** Makes a lease a source for reads. One whose manifests are gone, as after a removal, is only a path. */
+  async #index(id: string, lease: Lease, known?: Layout): Promise<void> {
+    const { disk, leasedFiles } = this.#parts;
+    const folder = this.#folderOf(id);
+    const layout = known ?? (await layoutOfLease(this.#parts, lease).catch(ignore));
+    const sums = await disk.readFile(sumsIn(folder)).catch(() => Buffer.alloc(0));
+    if (layout && this.#leases.has(id))
+      leasedFiles.add(id, layout, lease.inside, join(dataIn(folder), lease.ownName), sums);
   }
 
   #claim(id: string, { layout, files, name, path }: Opened, bytes: number): Promise<number> {
@@ -137,8 +162,10 @@ export class Leases {
       const share = space ? (space.limits.donatedBytes * space.limits.localSharePercent) / 100 : 0;
       const room = Math.max(0, share - this.diskBytes);
       const emptyFolders = emptyFoldersUnder(layout, path).map((each) => posix.join(path, each));
+      const sumsBytes = sumsBytesOf(layout, path);
       const needed = shelf
-        ? diskBytesOf(layout.files.slice(...files), emptyFolders, (each) => shelf.costOf(each))
+        ? diskBytesOf(layout.files.slice(...files), emptyFolders, (each) => shelf.costOf(each)) +
+          (sumsBytes && shelf.costOf(sumsBytes))
         : bytes;
       if (!shelf || needed > room) {
         const beside = this.#claimed.size > 0 ? ' beside the paths that are leased' : '';
@@ -152,6 +179,7 @@ export class Leases {
   }
 
   async #remove(id: string): Promise<void> {
+    this.#parts.leasedFiles.remove(id);
     await removeLeaseFolder(this.#parts.disk, this.#folderOf(id));
     this.#leases.delete(id);
     await this.#inTurn(() => {
@@ -165,7 +193,8 @@ export class Leases {
   }
 
   async #load(): Promise<void> {
-    const { disk, store } = this.#parts;
+    const { disk, store, leasedFiles } = this.#parts;
+    for (const id of this.#leases.keys()) leasedFiles.remove(id);
     const root = store.folderFor(CLAIMANT);
     if (root === undefined) return;
     for (const id of this.#leases.keys()) this.#claimed.delete(id);
@@ -178,6 +207,7 @@ export class Leases {
       } else if (!this.#busy.has(id)) await removeLeaseFolder(disk, join(root, id));
     }
     await this.#restateClaim();
+    for (const [id, lease] of this.#leases) await this.#index(id, lease);
     this.#watchTheClock();
   }
 

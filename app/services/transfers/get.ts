@@ -89,7 +89,7 @@ export class Getter {
         await this.#learnHashes(opened);
         progress.advance(await destination.resume(this.#knownHash, signal), 'local');
       }
-      const options = { signal, onWait, interest, keepsCopy: true, onBadFiles };
+      const options = { signal, onWait, interest, keepsCopy: true, onBadFiles, files };
       for await (const { ordinal, bytes, from, fetchedBy } of this.#parts.reader.chunks(
         layout,
         destination.needed(),
