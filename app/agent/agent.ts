@@ -56,6 +56,7 @@ export async function startAgent(host: Host, given: AgentOptions) {
     dismissGuests?.();
     api.close();
     parts.leases.close();
+    parts.pruner.close();
     parts.stopStandby();
     parts.governor.stop();
     await queue.close();

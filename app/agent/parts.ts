@@ -40,6 +40,7 @@ import { Sweeper } from '../ring/lending/sweeper.ts';
 import { Views } from '../ring/lending/views.ts';
 import { Metadata } from '../ring/metadata/metadata.ts';
 import { MetadataStore } from '../ring/metadata/metadata-store.ts';
+import { Pruner } from '../ring/metadata/pruner.ts';
 import { Replicas } from '../ring/metadata/replicas.ts';
 import { DropRule } from '../ring/moving/drop-rule.ts';
 import { HandOver } from '../ring/moving/hand-over.ts';
@@ -74,7 +75,7 @@ import { Donation } from '../store/donation.ts';
 import type { Guidance } from '../store/eviction/eviction.ts';
 import { CacheHistory } from '../store/eviction/history.ts';
 import { RecentTrims } from '../store/eviction/recent-trims.ts';
-import { Store } from '../store/store.ts';
+import { SMALLEST_DONATION_BYTES, Store } from '../store/store.ts';
 import { Doctor } from './doctor/doctor.ts';
 import { Governor } from './governor/governor.ts';
 import { GovernorSettings } from './governor/settings.ts';
@@ -155,7 +156,7 @@ async function foundations(host: Host, { home, listen, mdns, trustedHosts, isCli
 
 /** What the ring knows of each version's files, and where they are stored. */
 function withMetadata(base: Awaited<ReturnType<typeof foundations>>) {
-  const { random, home, ring, store, catalog } = base;
+  const { random, home, ring, store, catalog, settings, donation } = base;
   const metadata = new Metadata(random, new MetadataStore(base, join(home, 'datasets.db')), ring, store, catalog);
   const replicas = new Replicas(ring, metadata);
   const cacheState: CacheState = new CacheState({
@@ -177,6 +178,12 @@ function withMetadata(base: Awaited<ReturnType<typeof foundations>>) {
     publisher,
     borrower: new Borrower({ ...shared, publisher }),
     ownEntries: new OwnEntries({ ...shared, publisher, isAtHand }),
+    pruner: new Pruner({
+      ...shared,
+      isAtHand,
+      mostBytes: () => settings.values.readMetadataBytes,
+      isStoreAway: () => !store.shelf && donation.bytes >= SMALLEST_DONATION_BYTES,
+    }),
     keeping: new Keeping(shared),
     sweeper: new Sweeper(shared),
   };

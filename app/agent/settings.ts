@@ -1,6 +1,7 @@
 import { z } from 'zod';
 import type { Disk } from '../base/machine.ts';
 import { PrivateFile } from '../base/private-file.ts';
+import { MiB } from '../base/sizes.ts';
 import { cachingSettings } from '../store/eviction/settings.ts';
 import { donationSettings } from '../store/settings.ts';
 
@@ -11,6 +12,11 @@ const schema = z.object({
   listenPort: z.int().min(1).max(65_534).optional(),
   mdns: z.boolean().default(true),
   caching: cachingSettings.prefault({}),
+  /** The most that `datasets.db` keeps of datasets that this member has merely read. */
+  readMetadataBytes: z
+    .int()
+    .min(0)
+    .default(32 * MiB),
   apiPort: z.int().optional(),
   apiToken: z.string().min(32).optional(),
 });

@@ -4,7 +4,7 @@ import { usedBytesOf } from './status.ts';
 /** Tells each part what it must hear from the others. Call before anything starts. */
 export function connectParts(parts: Parts): void {
   const { clock, ring, store, donation, catalog, donor, chunks, reader, governor, history } = parts;
-  const { bloomIndex, reads, peers, trims, leases } = parts;
+  const { bloomIndex, reads, peers, trims, leases, metadata } = parts;
 
   catalog.events.on('changed', (datasets) => store.space?.review(datasets));
   donation.events.on('changed', () => ring.network.isOpen && ring.publishProfile());
@@ -20,10 +20,12 @@ export function connectParts(parts: Parts): void {
   chunks.events.on('fetched', (fetch) => history.fetched(fetch));
   reader.events.on('began', (reading) => {
     governor.retrieving(1);
+    metadata.known.uses.hold(reading.layout.dataset);
     reads.began(reading);
   });
   reader.events.on('ended', (reading) => {
     governor.retrieving(-1);
+    metadata.known.uses.letGo(reading.layout.dataset);
     history.read(reading);
     reads.ended(reading);
   });

@@ -25,7 +25,7 @@ const PARTS = [
 const PATTERN_BYTES = 4093;
 
 /** A file or tree as its author knows it. A lone file has the path ''. `source` is what `info` says of it. */
-class Origin {
+export class Origin {
   /** By path, oldest first. */
   states = new Map();
 

@@ -45,6 +45,10 @@ export class Views {
     return choices[cached.indexOf(Math.max(...cached))] ?? plain;
   }
 
+  forget(): void {
+    this.#assembled.clear();
+  }
+
   /** `hint` is a member that is likely to have the recipe. */
   async assemble(plain: Layout, id: string, hint?: string): Promise<Layout> {
     const { metadata } = this.#parts;

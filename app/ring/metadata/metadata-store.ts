@@ -5,6 +5,7 @@ import type { Machine } from '../../base/machine.ts';
 import type { ChunkId } from '../../catalog/ids.ts';
 import type { PackedManifest } from '../../catalog/manifest.ts';
 import type { Span } from '../../store/chunk-index.ts';
+import { Uses } from './uses.ts';
 
 const MIGRATIONS = [
   `CREATE TABLE manifests (dataset TEXT, id TEXT, packed BLOB, PRIMARY KEY (dataset, id));
@@ -13,6 +14,8 @@ const MIGRATIONS = [
    CREATE TABLE kept (dataset TEXT PRIMARY KEY, keepers TEXT) WITHOUT ROWID`,
   // Nothing changes but the format. Release 0.1.0 knows nothing of loans, and would free chunks that others have borrowed.
   'SELECT 1',
+  `CREATE TABLE used (dataset TEXT PRIMARY KEY, at INTEGER) WITHOUT ROWID;
+   INSERT INTO used SELECT DISTINCT dataset, 0 FROM manifests`,
 ];
 
 /**
@@ -27,6 +30,7 @@ export type HashEntry = [blob: string, index: number, hash: string];
 
 /** The manifests and chunk hashes that this member knows: of datasets whose metadata it is a replica of, and that it has read. */
 export class MetadataStore {
+  readonly uses: Uses;
   readonly #clock: Clock;
   readonly #database: Database;
   #quiet: Timer | undefined;
@@ -34,6 +38,7 @@ export class MetadataStore {
   constructor({ clock, disk }: Pick<Machine, 'clock' | 'disk'>, path: string) {
     this.#clock = clock;
     this.#database = Database.openOrReplace(disk, path, MIGRATIONS, PRAGMAS);
+    this.uses = new Uses(clock, this.#database);
   }
 
   get isReplacement(): boolean {
@@ -59,6 +64,7 @@ export class MetadataStore {
   /** It takes the place of a copy that has rotted. */
   saveManifest(dataset: string, { id, packed }: PackedManifest): void {
     this.#syncWhenQuiet();
+    this.uses.add(dataset);
     const sql = `INSERT INTO manifests VALUES (?, ?, ?)
                  ON CONFLICT DO UPDATE SET packed = excluded.packed WHERE packed != excluded.packed`;
     this.#database.run(sql, dataset, id, packed);
@@ -87,6 +93,7 @@ export class MetadataStore {
   /** The first hash recorded for a chunk stands. Returns the entries that were new. */
   saveHashes(dataset: string, entries: HashEntry[]): HashEntry[] {
     this.#syncWhenQuiet();
+    if (entries.length > 0) this.uses.add(dataset);
     const sql = 'INSERT OR IGNORE INTO hashes VALUES (?, ?, ?, unhex(?))';
     return this.#database.transaction(() => entries.filter((entry) => this.#database.run(sql, dataset, ...entry) > 0));
   }
@@ -95,9 +102,16 @@ export class MetadataStore {
     this.#database.run('DELETE FROM hashes WHERE dataset = ? AND blob = ?', dataset, blob);
   }
 
+  /** Returns whether there may be more. */
+  forgetSomeHashes(dataset: string, most: number): boolean {
+    const sql = `DELETE FROM hashes WHERE dataset = ? AND (blob, "index") IN
+                   (SELECT blob, "index" FROM hashes WHERE dataset = ? LIMIT ?)`;
+    return this.#database.run(sql, dataset, dataset, most) === most;
+  }
+
   forget(dataset: string): void {
     this.#database.transaction(() => {
-      for (const table of ['manifests', 'hashes', 'kept']) {
+      for (const table of ['manifests', 'hashes', 'kept', 'used']) {
         this.#database.run(`DELETE FROM ${table} WHERE dataset = ?`, dataset);
       }
     });
@@ -136,6 +150,11 @@ export class MetadataStore {
 
   close(): void {
     this.#clock.clear(this.#quiet);
+    try {
+      this.uses.save();
+    } catch {
+      // Only the order of pruning depends on it.
+    }
     this.#database.close();
   }
 

@@ -76,6 +76,7 @@ export class Metadata {
   /** `hint` is a member that is likely to have the manifest. */
   async layout(dataset: string, manifest: string, hint?: string): Promise<Layout> {
     const key = dataset + manifest;
+    this.known.uses.touch(dataset);
     const cached = this.#layouts.get(key);
     const load = () => this.#load(dataset, manifest, hint, (packed) => layoutIfSound(dataset, packed));
     return this.#remember(cached ?? (await this.#loading.run(key, load)));

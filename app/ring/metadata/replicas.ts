@@ -112,14 +112,15 @@ export class Replicas {
     const { known } = this.#metadata;
     const [had, wanted] = [known.replicas(dataset) ?? [], this.#nearest(dataset)];
     const newcomers = wanted.filter((replica) => !had.includes(replica) && replica !== this.#ring.peerId);
-    const copied = await successes(newcomers.map((replica) => this.#copyTo(replica, dataset)));
+    const copied = await successes(newcomers.map((replica) => this.copyTo(replica, dataset)));
     if (copied.length < newcomers.length) return false;
     if (had.join() !== wanted.join())
       known.setReplicas(dataset, wanted.includes(this.#ring.peerId) ? wanted : undefined);
     return true;
   }
 
-  async #copyTo(replica: string, dataset: string): Promise<void> {
+  /** Resolves when the member has all that is known of the dataset here. */
+  async copyTo(replica: string, dataset: string): Promise<void> {
     const { known } = this.#metadata;
     let manifests = known.manifestIds(dataset);
     for (const hashes of known.hashPages(dataset, MOST_HASHES)) {

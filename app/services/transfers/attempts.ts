@@ -38,10 +38,13 @@ export async function withVersion(
   const telling = (fault: FileError) => (fault.paths.length === 1 && mismatches.get(fault.paths[0] ?? '')) || fault;
   try {
     for (let attempts = 1; ; attempts++) {
-      const faults = await attempt(opened).catch((error) => {
-        if (error instanceof FileError) return [error];
-        throw error;
-      });
+      const inUse = [opened.layout.dataset, ...opened.layout.datasets];
+      const faults = await metadata.known.uses
+        .during(inUse, () => attempt(opened))
+        .catch((error) => {
+          if (error instanceof FileError) return [error];
+          throw error;
+        });
       if (faults[0] === undefined) break;
       const fault = telling(faults[0]);
       const { layout, isNew } = opened;
