@@ -39,6 +39,7 @@ const NO_ROOM_ADVICE = 'Raise it with "larder donate SIZE --local-share PERCENT"
 
 interface Parts extends SavingMachine, DeliveryParts, LeasedLayoutParts {
   leasedFiles: LeaseIndex;
+  fileIndex: { completeOwn(): Promise<unknown> };
   store: Pick<Store, 'claim' | 'folderFor' | 'shelf' | 'space'>;
   log: Logger;
 }
@@ -96,6 +97,8 @@ export class Leases {
         this.#leases.set(id, lease);
         if (!leasedFiles.has(id)) await this.#index(id, lease, isIntact ? undefined : opened.layout);
         this.#watchTheClock();
+        // Its checksums may have to be fetched, and its user may be about to go offline.
+        await this.#parts.fileIndex.completeOwn();
         return this.#view(id, lease);
       } catch (error) {
         if (!isIntact) await this.#remove(id).catch(ignore);

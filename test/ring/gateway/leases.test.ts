@@ -14,6 +14,8 @@ test('every reader reads leased files with the ring and the archive gone', async
   // Staged while the laptop gives nothing, so that it holds no chunk.
   await laptop.donate(0);
   await donor.json('stage', archive.url('era5/'), '--name', 'era5');
+  const lock = join(donor.folder, 'era5.lock');
+  await donor.json('lock', 'era5', '-o', lock);
   await laptop.donate('100MB');
   const { path } = await laptop.json('path', 'era5');
   await Promise.all([laptop.kill(), donor.kill(), archive.stop()]);
@@ -33,6 +35,9 @@ test('every reader reads leased files with the ring and the archive gone', async
   const [file, folder] = await Promise.all(['big.bin', 'docs/'].map((each) => laptop.get(archive.url(`era5/${each}`))));
   expect(sha256(file.content)).toBe(sha256(FILES['big.bin']));
   expect(readFileSync(join(folder.path, 'b.txt'), 'utf8')).toBe('second');
+
+  await laptop.json('stage', '--list', lock, '--name', 'locked', '--lazy');
+  expect((await laptop.get('locked')).from).toEqual(whole.from);
 
   chmodSync(join(path, 'docs/a.txt'), 0o644);
   writeFileSync(join(path, 'docs/a.txt'), 'FIRST');

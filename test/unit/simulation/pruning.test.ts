@@ -11,7 +11,7 @@ const QUIET_MS = 17 * 60_000;
 const urlOf = (name) => `https://archive.test/${name}/`;
 
 /** The reader gives nothing to the ring, so it is no replica while a donor is on. */
-async function tell(readMetadataBytes, script) {
+async function tell(readMetadataBytes, script, donorCount = 2) {
   const story = async (lab) => {
     const [reader, ...donors] = lab.computers;
     await reader.shutDown();
@@ -20,7 +20,7 @@ async function tell(readMetadataBytes, script) {
     await reader.start();
     const join = async () => {
       const { code } = await donors[0].call('invite');
-      for (const each of [donors[1], reader]) await each.call('join', { code });
+      for (const each of [...donors.slice(1), reader]) await each.call('join', { code });
       await lab.timeline.sleep(5000);
     };
     const publish = (name, files = 2) => {
@@ -45,7 +45,10 @@ async function tell(readMetadataBytes, script) {
     const wait = () => lab.timeline.sleep(QUIET_MS);
     await script({ lab, reader, donors, join, publish, get, known, wait, bytes: () => fileOf(reader).size });
   };
-  const { violations } = await runLab({ seed: 1, donations: [0, 20 * MiB, 20 * MiB], steps: [] }, { script: story });
+  const { violations } = await runLab(
+    { seed: 1, donations: [0, ...Array(donorCount).fill(20 * MiB)], steps: [] },
+    { script: story },
+  );
   expect(violations).toEqual([]);
 }
 
@@ -76,6 +79,30 @@ test('what it pinned stays, with its lender', () =>
     await wait();
     expect(known(['lender', 'lender/d0', 'plain'])).toEqual(['lender', 'lender/d0']);
   }));
+
+test('a leased view keeps its lender, and is read from this disk after a pruning and a restart', () =>
+  tell(
+    0,
+    async ({ lab, reader, donors, join, publish, get, known, wait }) => {
+      await join();
+      // With five donors the reader is no replica of some datasets, though it has a local cache to lease from.
+      lab.donations.set(reader, 20 * MiB);
+      await reader.call('donate', { bytes: 20 * MiB });
+      const names = [...'abcdefgh'];
+      for (const name of names) await donors[0].transfer({ kind: 'stage', ref: publish(name), lazy: true });
+      for (const name of names) await reader.call('leasePath', { ref: urlOf(`${name}/d0`) });
+      await wait();
+      expect(known(names)).toEqual(names);
+      for (const donor of donors) await donor.shutDown();
+      lab.archive.trouble = 'down';
+      await reader.shutDown();
+      await reader.start();
+      for (const name of names) expect((await get(urlOf(`${name}/d0`))).from.local).toBe(20);
+      lab.archive.trouble = undefined;
+      for (const donor of donors) await donor.start();
+    },
+    4,
+  ));
 
 test('nothing goes while the replicas are away, and what was read meanwhile is handed to them', () =>
   tell(0, async ({ lab, reader, donors, join, publish, get, known, wait }) => {
