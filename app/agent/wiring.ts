@@ -4,7 +4,7 @@ import { usedBytesOf } from './status.ts';
 /** Tells each part what it must hear from the others. Call before anything starts. */
 export function connectParts(parts: Parts): void {
   const { clock, ring, store, donation, catalog, donor, chunks, reader, governor, history } = parts;
-  const { bloomIndex, reads, peers, trims, leases } = parts;
+  const { bloomIndex, reads, peers, trims, leases, metadata } = parts;
 
   catalog.events.on('changed', (datasets) => store.space?.review(datasets));
   donation.events.on('changed', () => ring.network.isOpen && ring.publishProfile());
@@ -20,15 +20,25 @@ export function connectParts(parts: Parts): void {
   chunks.events.on('fetched', (fetch) => history.fetched(fetch));
   reader.events.on('began', (reading) => {
     governor.retrieving(1);
+    metadata.known.uses.hold(reading.layout.dataset);
     reads.began(reading);
   });
   reader.events.on('ended', (reading) => {
     governor.retrieving(-1);
+    metadata.known.uses.letGo(reading.layout.dataset);
     history.read(reading);
     reads.ended(reading);
   });
+  connectOwnEntries(parts);
   connectMetrics(parts);
   connectWindows(parts);
+}
+
+function connectOwnEntries({ store, reader, leasedFiles, ownEntries }: Parts): void {
+  store.events.on('moved', () => ownEntries.review(store.shelf?.parts.keys() ?? []));
+  leasedFiles.events.on('added', (datasets) => ownEntries.review(datasets));
+  // What came from this disk is entered already.
+  reader.events.on('ended', ({ layout, from }) => from.ring + from.archive > 0 && ownEntries.review([layout.dataset]));
 }
 
 function connectMetrics({ reader, chunks, metrics }: Parts): void {
