@@ -6,6 +6,7 @@ import { expect, onTestFinished, test, vi } from 'vitest';
 import { z } from 'zod';
 import { standingFindings } from '../../../app/agent/doctor/ring-findings.ts';
 import { readInvitation, writeInvitation } from '../../../p2p/members/invitation.ts';
+import { PROTOCOL_VERSION as OURS } from '../../../p2p/members/protocol-version.ts';
 import { DOOR_PROTOCOL } from '../../../p2p/network/network.ts';
 import { Ring } from '../../../p2p/ring.ts';
 import { Channel } from '../../../p2p/wire/channel.ts';
@@ -67,9 +68,16 @@ test('two fresh members pair through a slow relay, 20 times out of 20', async ()
 test('the door itself refuses an expired invitation, another protocol and a flood', async () => {
   const { host, guest, ticket } = await startPair();
   const redeem = (protocol, code) => knock(guest, host, 'door.redeem/1', { protocol, code });
-  await expect(redeem(1, writeInvitation({ ...ticket, expiresAt: 1000 }, host.signer))).rejects.toThrow(/expired/);
-  await expect(redeem(2, ticket.code)).rejects.toThrow(/speaks protocol 1, and this machine protocol 2/);
-  await expect(redeem(1, 'x'.repeat(200_000))).rejects.toMatchObject({ code: 'unreachable' });
+  await expect(redeem(OURS, writeInvitation({ ...ticket, expiresAt: 1000 }, host.signer))).rejects.toThrow(/expired/);
+  for (const [theirs, where] of [
+    [OURS + 1, "the ring's members"],
+    [OURS - 1, 'this machine'],
+  ]) {
+    await expect(redeem(theirs, ticket.code)).rejects.toThrow(
+      `speaks protocol ${OURS}, and this machine protocol ${theirs}. Upgrade Larder on ${where}.`,
+    );
+  }
+  await expect(redeem(OURS, 'x'.repeat(200_000))).rejects.toMatchObject({ code: 'unreachable' });
 });
 
 test('a member on another protocol is named, and not used until it speaks ours', async () => {
@@ -78,10 +86,12 @@ test('a member on another protocol is named, and not used until it speaks ours',
   guest.neighbours.stop();
   host.neighbours.stop();
   const introduce = (protocol) => knock(guest, host, 'door.introduce/1', { protocol, admissions: [] });
-  expect(await introduce(2)).toEqual([{ header: 1 }]);
+  expect(await introduce(OURS + 1)).toEqual([{ header: OURS }]);
   expect(host.presence.online()).toEqual([host.peerId]);
-  expect(standingFindings(host.members)[0].text).toMatch(/bench-3 speaks protocol 2.*Upgrade Larder on this machine/);
-  await introduce(1);
+  expect(standingFindings(host.members)[0].text).toMatch(
+    new RegExp(`bench-3 speaks protocol ${OURS + 1}.*Upgrade Larder on this machine`),
+  );
+  await introduce(OURS);
   expect(host.presence.isOnline(guest.peerId)).toBe(true);
 
   const newer = procedure({ name: 'records.progress/2', request: z.null(), reply: z.null() });
