@@ -66,6 +66,7 @@ export async function startAgent(
     // Tests keep the machine busy, which is no reason for their agents to hold back. Pass {} for a user's defaults.
     governor = { yieldToOwner: false, lowPriority: false, pauseOnBattery: false, freeSpaceFloorBytes: 0 },
     runtime = process.execPath,
+    script = cliScript,
     parent = undefined,
   } = {},
 ) {
@@ -79,7 +80,7 @@ export async function startAgent(
   const folder = scratchFolder((remove) => defer(() => end('SIGKILL').then(remove)), parent);
   const home = join(folder, 'home');
   const fullEnv = { ...process.env, ...NO_PROXIES, HOME: folder, ...env };
-  const command = (...args) => [...prefix, runtime, cliScript, '--home', home, ...args.map(String)];
+  const command = (...args) => [...prefix, runtime, agent.script, '--home', home, ...args.map(String)];
   let outputs = 0;
 
   const agent = {
@@ -87,6 +88,8 @@ export async function startAgent(
     folder,
     storeDir: join(home, 'store'),
     peerId: '',
+    /** The build that its commands run, and that it runs from its next start. */
+    script,
     env: fullEnv,
     command,
     get pid() {
@@ -104,7 +107,8 @@ export async function startAgent(
     },
     call: (method, request = {}) => agent.client.call(method, request),
 
-    async start() {
+    /** Does not wait for it to answer. */
+    launch() {
       if (!existsSync(home)) {
         mkdirSync(home, { mode: 0o700 });
         writeFileSync(join(home, 'governor.json'), JSON.stringify(governor));
@@ -116,6 +120,9 @@ export async function startAgent(
       child.stderr.on('data', (text) => {
         errors += text;
       });
+    },
+    async start() {
+      agent.launch();
       const [line] = await Promise.race([once(child.stdout, 'data'), once(child, 'close')]);
       agent.peerId = JSON.parse(String(line))?.peerId;
       if (!agent.peerId) throw new Error(`The agent did not start: ${line} ${errors}`);
