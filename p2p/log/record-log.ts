@@ -18,6 +18,7 @@ const MIGRATIONS = [
    CREATE TABLE authors (author TEXT PRIMARY KEY, clock INTEGER) WITHOUT ROWID;
    CREATE TABLE contested (subject TEXT PRIMARY KEY) WITHOUT ROWID;
    CREATE TABLE recovery (drafts TEXT)`,
+  'CREATE INDEX unguarded ON operations (kind) WHERE subject IS NULL',
 ];
 
 /** A clock beyond this is not followed, or one member could leave the others no numbers to count with. */
@@ -86,9 +87,11 @@ export class RecordLog {
     this.#table.declare(kind);
   }
 
-  /** Call before the operations that it judges arrive. */
+  /** Call before more operations arrive. */
   guard(guard: Guard): void {
     this.#table.guard = guard;
+    const changes = this.#database.transaction(() => this.#table.judgeUnguarded());
+    if (changes.length > 0) this.events.emit('changed', changes);
   }
 
   /** Call when something that the guard relies on has changed. */

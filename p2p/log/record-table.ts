@@ -54,6 +54,20 @@ export class RecordTable {
     return contested.flatMap(({ subject }) => this.#judge(subject));
   }
 
+  /** An older release stores operations of kinds that it does not know, with no subject. Returns the records that have changed. */
+  judgeUnguarded(): Change[] {
+    const sql = 'SELECT author, clock, kind, key, value FROM operations INDEXED BY unguarded WHERE subject IS NULL';
+    const subjects = new Set<string>();
+    for (const entry of this.#database.all<Entry>(sql)) {
+      const subject = this.subjectOf(entry);
+      if (subject === undefined) continue;
+      const { author, clock } = entry;
+      this.#database.run('UPDATE operations SET subject = ? WHERE author = ? AND clock = ?', subject, author, clock);
+      subjects.add(subject);
+    }
+    return [...subjects].flatMap((subject) => this.#judge(subject));
+  }
+
   /** Replaces the record `when` SQL says so, by default if it is another. Returns whether it did. */
   set({ kind, key, author, clock, value }: Entry, when = '(excluded.clock, excluded.author) != (clock, author)') {
     const sql = `INSERT INTO records VALUES (?, ?, ?, ?, ?) ON CONFLICT DO UPDATE

@@ -203,7 +203,7 @@ describe.skipIf(lacksProgram('nginx') || lacksOldRelease())('a lab of four that 
 
   test('the first machine is killed at each step of its first start, and then opens with all that was its own', async () => {
     await upgrade(ada, async () => {
-      for (const file of ['datasets.db-wal', 'files.db', 'files.db-wal', 'api.json'])
+      for (const file of ['records.db-wal', 'datasets.db-wal', 'files.db', 'api.json'])
         await killWhenItTouches(ada, file);
     });
     await expectOwnThings();
@@ -294,7 +294,7 @@ describe.skipIf(lacksProgram('nginx') || lacksOldRelease())('a lab of four that 
       // It opens other databases first, which gives each an empty journal. A command notes the refusal in start.log.
       const isTrace = ([path, digest]) => path === 'start.log' || (path.endsWith('-wal') && digest === sha256(''));
       // SQLite takes in a killed agent's journal before anyone can read the format.
-      const isRecovered = ([path]) => end === 'kill' && path.startsWith('datasets.db');
+      const isRecovered = ([path]) => end === 'kill' && path.startsWith('records.db');
       const contents = () =>
         Object.fromEntries(Object.entries(digestsAt(ada.home)).filter((file) => !isTrace(file) && !isRecovered(file)));
       const before = contents();

@@ -3,7 +3,7 @@ import * as fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { mintedIdOf, randomId } from '../../../app/catalog/ids.ts';
 import { pinsPastQuota } from '../../../app/catalog/pin-quota.ts';
-import { DATASET, NAME, PIN } from '../../../app/catalog/records.ts';
+import { DATASET, NAME, PIN, RECIPE } from '../../../app/catalog/records.ts';
 import { datasetOf, Rights } from '../../../app/catalog/rights.ts';
 import { signed } from '../../../p2p/log/operation.ts';
 import { change, RecordLog } from '../../../p2p/log/record-log.ts';
@@ -99,3 +99,23 @@ test('a clock at the end of the numbers stops nobody else from writing', () => {
   const log = logWith([[signed(last, signers[1])]]);
   expect(log.write(change(NAME, `b/${cached}`, true))).toHaveLength(1);
 });
+
+test.each([2, 3, 4])(
+  'a pinned loan stands although an older release, which knew no loans, took in %i steps',
+  (known) => {
+    const [key, loan] = [`${cached}/${manifest}/${manifest}/0`, { lenders: [added] }];
+    const operations = operationsOf([
+      [0, change(DATASET, cached, { source: 's' })],
+      [0, change(RECIPE, key, loan)],
+      [0, change(PIN, cached, pinBy(ada))],
+      [1, change(RECIPE, key, null)],
+    ]);
+    const log = new RecordLog(machine, ':memory:', () => signers[2]);
+    const allowed = (dataset, history) => new Rights(dataset, history, () => undefined).allowed;
+    log.guard({ subjectOf: (each) => (each.kind === RECIPE.name ? undefined : datasetOf(each)), allowed });
+    log.merge(operations.slice(0, known), () => true);
+    log.guard({ subjectOf: datasetOf, allowed });
+    log.merge(operations.slice(known), () => true);
+    expect(log.get(RECIPE, key)).toEqual(loan);
+  },
+);
