@@ -4,9 +4,13 @@ import { usedBytesOf } from './status.ts';
 /** Tells each part what it must hear from the others. Call before anything starts. */
 export function connectParts(parts: Parts): void {
   const { clock, ring, store, donation, catalog, donor, chunks, reader, governor, history } = parts;
-  const { bloomIndex, reads, peers, trims, leases } = parts;
+  const { bloomIndex, reads, peers, trims, leases, replicas, upkeep } = parts;
 
   catalog.events.on('changed', (datasets) => store.space?.review(datasets));
+  // A home looks over its datasets when donors change, which is before they have sent it those that it never had.
+  replicas.events.on('received', (dataset) => {
+    if (catalog.versions(dataset).length + catalog.loans.from(dataset).length > 0) upkeep.schedule(dataset, 'routine');
+  });
   donation.events.on('changed', () => ring.network.isOpen && ring.publishProfile());
   store.events.on('changed', () => ring.presence.describe({ usedBytes: usedBytesOf(parts) }));
   store.events.on('trimmed', (trim) => {

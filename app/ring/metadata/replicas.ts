@@ -1,3 +1,4 @@
+import { EventEmitter } from 'node:events';
 import pLimit from 'p-limit';
 import { coalesced, ignore, successes } from '../../../p2p/async.ts';
 import type { Ring } from '../../../p2p/ring.ts';
@@ -17,6 +18,8 @@ type RingView = Pick<Ring, 'clock' | 'members' | 'nearest' | 'peerId' | 'presenc
 
 /** Keeps each dataset's metadata at its home and the next nearest donors, as they come and go. */
 export class Replicas {
+  /** `received`: this member has become a replica of the dataset. */
+  readonly events = new EventEmitter<{ received: [dataset: string] }>();
   readonly #ring: RingView;
   readonly #metadata: Metadata;
   readonly #news = new Map<string, HashEntry[]>();
@@ -38,7 +41,10 @@ export class Replicas {
       known.saveHashes(dataset, hashes);
       const lacking = new Set(manifests).difference(new Set(known.manifestIds(dataset)));
       for (const manifest of lacking) await metadata.obtain(dataset, manifest, peerId);
-      if (manifests.length > 0) known.setReplicas(dataset, this.#nearest(dataset));
+      if (manifests.length === 0) return null;
+      const isNew = known.replicas(dataset) === undefined;
+      known.setReplicas(dataset, this.#nearest(dataset));
+      if (isNew) this.events.emit('received', dataset);
       return null;
     });
     ring.presence.events.on('changed', this.#moveSoon);

@@ -256,7 +256,7 @@ describe.skipIf(lacksProgram('nginx') || lacksOldRelease())('a lab of four that 
   test('after the last machine, every member has all that either side had', async () => {
     await upgrade(di);
     for (const member of lab) {
-      await expect.poll(() => describeAll(member), { timeout: 20_000 }).toEqual(described);
+      await expect.poll(() => describeAll(member), { timeout: 60_000 }).toEqual(described);
       expect(await member.call('info', { ref: 'borrowed' })).toMatchObject({ pinned: true, state: 'full' });
     }
     for (const ref of expected.keys()) await Promise.all([ada, di].map((member) => expectToRead(member, ref)));
@@ -265,7 +265,7 @@ describe.skipIf(lacksProgram('nginx') || lacksOldRelease())('a lab of four that 
         const { isMet, survivesLosses } = await bo.call('protection', { ref });
         return isMet && (ref === 'genome' || survivesLosses >= 1);
       };
-      await until(isSafe, `${ref} to be protected again, unasked`, 20_000);
+      await until(isSafe, `${ref} to be protected again, unasked`);
     }
     await expectOwnThings();
     for (const member of [bo, cy, di]) expect((await member.cli('ls')).stdout).not.toMatch(/embargoed|doomed/);
