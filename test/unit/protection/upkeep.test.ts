@@ -41,8 +41,16 @@ function makeRing() {
         members: { events, all: () => Object.keys(ring.members) },
         records: { events, get() {} },
       },
-      catalog: { events, versions: () => [{ manifest: 'manifest' }], get() {}, isAdded: () => false },
-      metadata: { layout: async () => ({ dataset }) },
+      catalog: {
+        events,
+        versions: () => [{ manifest: 'manifest' }],
+        get() {},
+        isAdded: () => false,
+        isIrreplaceable: () => false,
+        wasStoredPlain: () => true,
+        loans: { from: () => [] },
+      },
+      views: { open: async () => ({ dataset, manifest: 'manifest' }) },
       cacheState: { mapOf, mapsOf: async () => new Map([[dataset, await mapOf()]]) },
       protector: {
         async protect() {
