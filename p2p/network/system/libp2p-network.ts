@@ -37,6 +37,11 @@ export class Libp2pNetwork implements Network {
     members.events.on('changed', () => this.#membersChanged.notify());
   }
 
+  /** For tests of how libp2p itself behaves. It is no part of `Network`. */
+  get node(): RingNode | undefined {
+    return this.#node;
+  }
+
   get isOpen(): boolean {
     return this.#node !== undefined;
   }
