@@ -1,4 +1,5 @@
 // The composition root: it makes every part, from the bottom up, and hands each the others that it needs.
+
 import { join } from 'node:path';
 import { RecordLog } from '../../p2p/log/record-log.ts';
 import { Ring } from '../../p2p/ring.ts';
@@ -46,6 +47,9 @@ import { Protector } from '../ring/protection/protector.ts';
 import { Reliability } from '../ring/protection/reliability.ts';
 import { Scrub } from '../ring/protection/scrub.ts';
 import { Upkeep } from '../ring/protection/upkeep.ts';
+import { Audit } from '../ring/seals/audit.ts';
+import { Pages } from '../ring/seals/pages.ts';
+import { Sealer } from '../ring/seals/sealer.ts';
 import { Caching } from '../services/datasets/caching.ts';
 import { Datasets } from '../services/datasets/datasets.ts';
 import { Safekeeping } from '../services/datasets/safekeeping.ts';
@@ -164,7 +168,7 @@ function withMetadata(base: Awaited<ReturnType<typeof foundations>>) {
   const cachedBytesOf = async (layout: Layout) => (await cacheState.presence(layout, layout.select(''))).cachedBytes;
   const views = new Views({ catalog, metadata, cachedBytesOf });
   const fileIndex = new FileIndex(ring, new IndexTable(base, join(home, 'files.db')));
-  const shared = { ...base, metadata, replicas, cacheState, views, fileIndex };
+  const shared = { ...base, metadata, replicas, cacheState, views, fileIndex, pages: new Pages({ ring, metadata }) };
   const publisher = new Publisher(shared);
   return {
     ...shared,
@@ -172,6 +176,8 @@ function withMetadata(base: Awaited<ReturnType<typeof foundations>>) {
     borrower: new Borrower({ ...shared, publisher }),
     keeping: new Keeping(shared),
     sweeper: new Sweeper(shared),
+    sealer: new Sealer(shared),
+    audit: new Audit(shared),
   };
 }
 

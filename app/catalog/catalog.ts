@@ -28,6 +28,7 @@ import {
   type VersionRecord,
 } from './records.ts';
 import { datasetOf, Rights } from './rights.ts';
+import { changeFor, type Seal, Seals } from './seals.ts';
 
 type RingView = Pick<Ring, 'members' | 'peerId' | 'records'>;
 
@@ -45,6 +46,7 @@ export interface Registration {
   verified: boolean;
   /** Makes a version that is already known the current one again. */
   isCurrent?: boolean;
+  seals?: Seal[];
 }
 
 /** Names, versions and classes: the ring's, and this member's private ones, which are in a log that is never shared. */
@@ -53,6 +55,7 @@ export class Catalog {
   readonly events = new EventEmitter<{ changed: [datasets: string[]]; removed: [dataset: string] }>();
   readonly index: NameIndex;
   readonly loans: Loans;
+  readonly seals: Seals;
   readonly #clock: Clock;
   readonly #ring: RingView;
   readonly #shared: RecordLog;
@@ -68,6 +71,7 @@ export class Catalog {
     this.#private = privateLog;
     this.index = new NameIndex(disk, join(folder, 'names.db'));
     this.loans = new Loans([shared, privateLog], (dataset) => this.#logOf(dataset));
+    this.seals = new Seals((dataset) => this.rightsOver(dataset).seals, this.loans);
     this.events.setMaxListeners(0);
     this.#indexer = new Indexer({
       clock,
@@ -78,7 +82,7 @@ export class Catalog {
     });
     if (this.#indexer.isStale) this.#indexer.rebuild();
     for (const log of [shared, privateLog]) log.events.on('changed', (changes) => this.#apply(changes));
-    shared.events.on('cleared', () => this.#indexer.rebuild());
+    shared.events.on('cleared', () => this.seals.forget()).on('cleared', () => this.#indexer.rebuild());
     shared.guard({ subjectOf: datasetOf, allowed: (dataset, history) => this.rightsOver(dataset, history).allowed });
     ring.members.events.on('changed', () => {
       this.#pinsPastQuota = undefined;
@@ -115,6 +119,12 @@ export class Catalog {
 
   rightsOver(dataset: string, history = this.#shared.historyOf(dataset)): Rights {
     return new Rights(dataset, history, (peerId) => this.#ring.members.goneAt(peerId));
+  }
+
+  /** Only its owner's seal counts for added data, and only its pinner's for a pinned version. */
+  maySeal(version: Pick<Seal, 'dataset' | 'manifest'>): boolean {
+    const seal = changeFor({ dataset: version.dataset, manifest: version.manifest, stored: version, root: '' });
+    return !this.rightsOver(version.dataset).objectorTo({ ...seal, author: this.#ring.peerId, clock: Infinity });
   }
 
   /** Makes this member the owner, or the pinner, in place of one that has gone. */
@@ -180,7 +190,7 @@ export class Catalog {
   }
 
   /** Writes whatever of this is news, and returns whether any was. */
-  register({ layout, record, name, protection, verified, isCurrent }: Registration): boolean {
+  register({ layout, record, name, protection, verified, isCurrent, seals = [] }: Registration): boolean {
     const { dataset, manifest, bytes, files, isTree, recipe } = layout;
     const versions = this.versions(dataset);
     const known = versions.find((version) => version.manifest === manifest);
@@ -196,6 +206,9 @@ export class Catalog {
       ...(this.get(DATASET, dataset) ? [] : [change(DATASET, dataset, record)]),
       ...(protection ? news(PROTECTION, dataset, protection) : []),
       ...(recipe ? this.loans.changesFor({ dataset, manifest, recipe: recipe.id }, layout.datasets) : []),
+      ...(seals.length > 0 && this.maySeal(layout) ? seals : [])
+        .filter((seal) => this.seals.by(seal, seal.stored).length === 0)
+        .map(changeFor),
       ...news(VERSION, `${dataset}/${manifest}`, version),
       ...(name === undefined ? [] : news(NAME, `${name}/${dataset}`, true)),
     ];
@@ -254,6 +267,7 @@ export class Catalog {
   #apply(changes: Change[]): void {
     const ours = changes.filter((each) => datasetOf(each) !== undefined);
     this.loans.take(ours);
+    if (ours.length > 0) this.seals.forget();
     const changed = new Set(ours.map((each) => datasetOf(each) ?? ''));
     const datasets = changed.union(new Set([...changed].flatMap((dataset) => this.loans.lendersTo(dataset))));
     if (ours.some(({ kind }) => kind === PIN.name)) this.#pinsPastQuota = undefined;

@@ -48,6 +48,8 @@ export const VERSION = kind('version', versionSchema);
 export const RECIPE = kind('recipe', z.object({ lenders: z.array(anyDatasetSchema).max(MOST_LENDERS_IN_RECORD) }));
 /** Keyed `dataset/manifest`: the id of the SHA-256s that have been computed for its files. */
 export const CHECKSUMS = kind('checksums', idSchema);
+/** Keyed `dataset/manifest/dataset/manifest`, a version and a plain layout that stores it: the root of its chunks' hashes. */
+export const SEAL = kind('seal', idSchema);
 /** Keyed by dataset. Its remover knew that others had borrowed from it. */
 export const LENT = kind('lent', z.literal(true));
 /** Keyed `name/dataset`, so that a name given to two datasets during a partition loses neither. */

@@ -3,9 +3,9 @@ import { decodeValue } from '../../p2p/log/operation.ts';
 import type { Change } from '../../p2p/log/record-log.ts';
 import type { Entry } from '../../p2p/log/record-table.ts';
 import { isMintedBy } from './ids.ts';
-import { CHECKSUMS, DATASET, NAME, PIN, PROTECTION, RECIPE, VERSION } from './records.ts';
+import { CHECKSUMS, DATASET, NAME, PIN, PROTECTION, RECIPE, SEAL, VERSION } from './records.ts';
 
-const KINDS = [CHECKSUMS, DATASET, NAME, PIN, PROTECTION, RECIPE, VERSION].map(({ name }) => name);
+const KINDS = [CHECKSUMS, DATASET, NAME, PIN, PROTECTION, RECIPE, SEAL, VERSION].map(({ name }) => name);
 
 /** The clock at which a member left the ring or was removed. */
 export type GoneAt = (peerId: string) => number | undefined;
@@ -19,9 +19,12 @@ export class Rights {
   owner: string | undefined;
   pinner: string | undefined;
   readonly allowed: Entry[] = [];
+  /** All that were written since it was last registered, oldest first. Only its removal ends them. */
+  seals: Entry[] = [];
   readonly #goneAt: GoneAt;
   readonly #namers = new Map<string, string>();
   #exists = false;
+  #pinned: string | undefined;
 
   constructor(dataset: string, history: Entry[], goneAt: GoneAt) {
     this.#goneAt = goneAt;
@@ -38,6 +41,7 @@ export class Rights {
     if (kind === NAME.name && value === 'true') return undefined;
     if (kind === NAME.name && this.#namers.get(key) === author && this.#namers.size > 1) return undefined;
     if (this.owner) return ifAgainst(this.owner);
+    if (kind === SEAL.name) return key.split('/')[1] === this.#pinned ? ifAgainst(this.pinner) : undefined;
     // What has an archive is nobody's own.
     if (kind === DATASET.name && this.#exists && decodeValue(DATASET.schema, value)?.owner) return author;
     return isReadable(kind, value) ? undefined : ifAgainst(this.pinner);
@@ -47,11 +51,14 @@ export class Rights {
     const { kind, key, value, author } = entry;
     this.allowed.push(entry);
     if (kind === PIN.name) this.pinner = decodeValue(PIN.schema, value) && author;
+    if (kind === PIN.name) this.#pinned = decodeValue(PIN.schema, value)?.manifest;
+    if (kind === SEAL.name && this.#exists) this.seals.push(entry);
     if (kind === NAME.name && value !== 'true') this.#namers.delete(key);
     if (kind === NAME.name && value === 'true' && !this.#namers.has(key)) this.#namers.set(key, author);
     if (kind !== DATASET.name) return;
     const record = decodeValue(DATASET.schema, value);
     this.#exists = record !== undefined;
+    if (!record) this.seals = [];
     this.owner = record?.owner && author;
   }
 }

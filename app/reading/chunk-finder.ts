@@ -1,7 +1,7 @@
 import type { Clock } from '../../p2p/ports.ts';
 import type { Ring } from '../../p2p/ring.ts';
 import type { BytesFrom } from '../api/views.ts';
-import { hasCode } from '../base/errors.ts';
+import { hasCode, LarderError } from '../base/errors.ts';
 import type { Hasher } from '../base/machine.ts';
 import { keyOf } from '../catalog/ids.ts';
 import type { Chunk, Layout } from '../catalog/layout.ts';
@@ -14,13 +14,17 @@ import type { Location } from '../ring/homes/protocol.ts';
 import type { Metadata } from '../ring/metadata/metadata.ts';
 import type { HashEntry } from '../ring/metadata/metadata-store.ts';
 import type { Replicas } from '../ring/metadata/replicas.ts';
+import type { Audit } from '../ring/seals/audit.ts';
+import { OUT_OF_REACH } from '../ring/seals/sealed-hashes.ts';
 import type { Store } from '../store/store.ts';
 import { DirectFetch } from './direct-fetch.ts';
 import type { Failures, RingChunks } from './ring-chunks.ts';
+import { TrustedHashes, type TrustParts } from './trusted-hashes.ts';
 
 const HASHES_PER_SAVE = 32;
 
-export interface ReadingParts {
+export interface ReadingParts extends TrustParts {
+  audit: Audit;
   hashed: Hasher;
   clock: Clock;
   ring: Pick<Ring, 'clock' | 'donors' | 'nearest' | 'peerId' | 'presence' | 'rpc'>;
@@ -58,20 +62,23 @@ export class ChunkFinder {
   readonly #newHashes: HashEntry[] = [];
   readonly #locator: Locator;
   readonly #direct: DirectFetch;
+  readonly #trusted: TrustedHashes;
   readonly #wasChoosy: boolean;
+  #isArchiveChanged = false;
 
-  /** `layout` is plain. The holders of the chunks that are sought are added to `donors`. */
-  constructor(parts: ReadingParts, layout: Layout, options: FinderOptions, donors: Set<string>) {
+  /** `layout` is plain, and stores `view`. The holders of the chunks that are sought are added to `donors`. */
+  constructor(parts: ReadingParts, layout: Layout, options: FinderOptions, donors: Set<string>, view?: Layout) {
     this.#donors = donors;
     this.#parts = parts;
     this.#layout = layout;
     this.#options = options;
     this.#locator = new Locator(parts.ring, layout, options);
+    this.#trusted = new TrustedHashes(parts, layout, view);
     this.#wasChoosy = this.#locator.isChoosy;
     this.#direct = new DirectFetch((from) => {
       const wanted = [from, ...this.#locator.unplacedAfter(from.ordinal)].map(({ ordinal, hash }) => ({
         ordinal,
-        hash: hash ?? parts.metadata.known.hash(layout.chunk(ordinal)),
+        hash: this.#trusted.likely(ordinal) ?? hash,
       }));
       const chunks = parts.fetcher.fetch(layout, wanted, options.signal, options.onWait);
       return { ordinals: wanted.map(({ ordinal }) => ordinal), chunks };
@@ -123,11 +130,12 @@ export class ChunkFinder {
   /** A copy counts only if it has the recorded hash, which this member may have yet to learn from the home. */
   #ownCopy(chunk: Chunk) {
     const stored = this.#parts.store.get(chunk);
-    return stored && stored.hash === this.#parts.metadata.known.hash(chunk) ? stored : undefined;
+    return stored && stored.hash === this.#trusted.likely(chunk.ordinal) ? stored : undefined;
   }
 
   async #fromStore(chunk: Chunk): Promise<FoundChunk | undefined> {
-    const stored = this.#ownCopy(chunk);
+    const held = this.#ownCopy(chunk);
+    const stored = held && held.hash === (await this.#trusted.at(chunk.ordinal)) ? held : undefined;
     const unchecked = stored && (await this.#parts.store.read(stored));
     if (!stored || !unchecked) return undefined;
     const { bytes, hash } = await this.#parts.hashed(unchecked);
@@ -153,17 +161,24 @@ export class ChunkFinder {
     const { ordinal } = chunk;
     const { ring } = this.#parts;
     const damaged: string[] = [];
+    const trusted = await this.#trusted.at(ordinal);
+    if (trusted === OUT_OF_REACH) return this.#firstHand(chunk);
     let location = await this.#locator.locate(ordinal);
+    if (trusted && location.failure?.code === 'archive-changed') location = await this.#afterAudit(chunk, location);
     let found: FoundChunk | undefined;
     const deadEnds = new Set<string>();
     while (found === undefined) {
       if (location.failure) throw errorOf(location.failure);
-      const failures = { unreachable: [], damaged };
-      found = await this.#fromRing(chunk, location, failures);
+      const failures = { unreachable: [], damaged, disputing: [] };
+      const checked = await this.#trusted.applyTo(location, trusted);
+      found = await this.#fromRing(chunk, checked, failures);
+      if (trusted && (failures.disputing.length > 0 || (location.hash ?? trusted) !== trusted)) {
+        await this.#audit(chunk, failures);
+      }
       if (found) break;
       // The home is asked again for as long as it has somewhere new to point to.
       const lead = JSON.stringify([location.holders.toSorted(), location.stripe]);
-      if (isUnplaced(location) || deadEnds.has(lead)) found = await this.#fromArchive(chunk, location);
+      if (isUnplaced(location) || deadEnds.has(lead)) found = await this.#fromArchive(chunk, checked);
       else {
         deadEnds.add(lead);
         this.#locator.distrust(location, failures.unreachable);
@@ -177,6 +192,30 @@ export class ChunkFinder {
       await sendChunk(ring.rpc, order, { ...chunk, hash: found.hash, position: ordinal }, found.bytes, damaged);
     }
     return found;
+  }
+
+  /** A donor that then drops its copy is like one whose copy had rotted: it stays in use, and gets a good one. */
+  async #audit(chunk: Chunk, failures: Failures): Promise<void> {
+    const { dropped } = await this.#parts.audit.request(chunk, failures.disputing ?? []);
+    failures.damaged.push(...dropped);
+    failures.unreachable = failures.unreachable.filter((donor) => !dropped.includes(donor));
+  }
+
+  /** A home with an altered hash takes the archive's bytes for changed ones. */
+  async #afterAudit(chunk: Chunk, failed: Location): Promise<Location> {
+    if (this.#isArchiveChanged) return failed;
+    this.#isArchiveChanged = !(await this.#parts.audit.request(chunk, [])).isCorrected;
+    if (this.#isArchiveChanged) return failed;
+    this.#locator.ask([chunk.ordinal]);
+    return this.#locator.locate(chunk.ordinal);
+  }
+
+  /** With its seal out of reach, a chunk can be trusted only straight from the archive. */
+  #firstHand(chunk: Chunk): Promise<FoundChunk> {
+    const file = this.#layout.pieces(chunk.ordinal)[0]?.file;
+    if (file?.url && file.pass === undefined) return this.#fromArchive(chunk, { ordinal: chunk.ordinal, holders: [] });
+    const cause = `No member that is online has the signed hashes of ${file?.path}, so it cannot be checked.`;
+    throw new LarderError('unavailable', `${cause} Bring its donors back online.`);
   }
 
   async #fromRing(chunk: Chunk, location: Location, failures: Failures): Promise<FoundChunk | undefined> {
@@ -195,6 +234,10 @@ export class ChunkFinder {
   async #fromArchive(chunk: Chunk, location: Location): Promise<FoundChunk> {
     const fetched = await this.#direct.get(location);
     if ('failure' in fetched) throw errorOf(fetched.failure);
+    // The request may have begun before this chunk's page had come.
+    if (location.hash && fetched.hash !== location.hash) {
+      throw new LarderError('archive-changed', 'The archive gave other bytes than this version had.');
+    }
     this.#parts.replicas.record(chunk.dataset, [[chunk.blob, chunk.index, fetched.hash]]);
     return { ...fetched, from: 'archive', fetchedBy: this.#parts.ring.peerId };
   }

@@ -71,7 +71,8 @@ export class ReadAhead {
     this.#finders = new StoredIn(layout, (stored) => {
       const interest = interestIn(layout, stored, options.interest);
       if (interest) this.#withdrawals.push(shared.parts.fetcher.declare(stored, interest));
-      return new ChunkFinder(shared.parts, stored, { ...this.#options, interest }, this.#donors);
+      const view = interest || layout.recipe ? layout : undefined;
+      return new ChunkFinder(shared.parts, stored, { ...this.#options, interest }, this.#donors, view);
     });
     shared.underWay.add(this);
   }

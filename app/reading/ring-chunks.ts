@@ -21,6 +21,8 @@ export interface Failures {
   unreachable: string[];
   /** Donors whose copy had rotted. */
   damaged: string[];
+  /** Those of the unreachable that did answer, and stand by other bytes. */
+  disputing?: string[];
 }
 
 interface DownloadLimit {
@@ -105,6 +107,7 @@ export class RingChunks {
     // A donor that stands by bytes that are wrong is of no use to this read.
     const standsByIt = await this.#ring.rpc.call(donor, checkChunk, id, signal).catch(ignore);
     (standsByIt === false ? failures.damaged : failures.unreachable).push(donor);
+    if (standsByIt) failures.disputing?.push(donor);
     return undefined;
   }
 }

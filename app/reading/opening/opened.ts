@@ -28,6 +28,8 @@ export interface Opened {
   /** True when the archive has just said that this is what it has. */
   isCurrent: boolean;
   isVerified: boolean;
+  /** Set once this member has seen the hash of every chunk, and every checksum has held, so that it can seal the version. */
+  isSealable?: boolean;
   /** Absent when the work is another member's, which this one does only as a donor may. */
   interest?: Interest;
   problems: Words[];

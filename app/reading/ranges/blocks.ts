@@ -48,11 +48,12 @@ export class Blocks {
     this.#rpc = ring.rpc;
   }
 
-  learn(chunk: ChunkId, { bytes, hash: chunkHash, holders = [] }: FoundChunk): void {
+  /** A check counts only for the version that it was made for, as another may have a seal that this one lacks. */
+  learn(version: string, chunk: ChunkId, { bytes, hash: chunkHash, holders = [] }: FoundChunk): void {
     if (bytes.length <= BLOCK_BYTES || (holders.length === 0 && !this.#store.get(chunk))) return;
-    const known = this.#known.get(keyOf(chunk));
+    const known = this.#known.get(version + keyOf(chunk));
     const digests = known?.hash === chunkHash ? known.digests : blocksOf(bytes).map(digestOf).join('');
-    this.#known.set(keyOf(chunk), { hash: chunkHash, digests, holders });
+    this.#known.set(version + keyOf(chunk), { hash: chunkHash, digests, holders });
   }
 
   forget(): void {
@@ -60,8 +61,8 @@ export class Blocks {
   }
 
   /** Undefined when the whole chunk has to be read, which also mends one that has rotted. */
-  async read(chunk: Chunk, [start, end]: Run, signal: AbortSignal) {
-    const known = this.#known.get(keyOf(chunk));
+  async read(version: string, chunk: Chunk, [start, end]: Run, signal: AbortSignal) {
+    const known = this.#known.get(version + keyOf(chunk));
     if (known === undefined) return undefined;
     const first = Math.floor(start / BLOCK_BYTES);
     const part: Run = [first * BLOCK_BYTES, Math.min(chunk.bytes, Math.ceil(end / BLOCK_BYTES) * BLOCK_BYTES)];

@@ -30,6 +30,8 @@ interface Parts extends BlockParts {
   reader: Pick<Reader, 'events' | 'open'>;
 }
 
+const versionIn = ({ dataset, manifest }: Layout) => dataset + manifest;
+
 /** A chunk did not come by its deadline. */
 export class LateError extends Error {}
 
@@ -84,7 +86,7 @@ export class RangeReader {
           this.#paused.delete(placeOf(ordinal));
           cursor.serve(span);
         }
-        yield await this.#take(cursor, chunk, part, signal);
+        yield await this.#take(layout, cursor, chunk, part, signal);
       }
       if (cursor && cursor.position < span.fileEnd) {
         this.#paused.set(placeOf(cursor.position), cursor);
@@ -102,9 +104,10 @@ export class RangeReader {
   }
 
   async #atHand(layout: Layout, chunk: Chunk, part: Run, signal: AbortSignal): Promise<Uint8Array | undefined> {
-    const key = keyOf(chunk);
+    const key = versionIn(layout) + keyOf(chunk);
     const isSmall = part[1] - part[0] <= CHUNK_BYTES / 2;
-    const blocks = isSmall && !this.#recent.has(key) ? await this.#blocks.read(chunk, part, signal) : undefined;
+    const blocks =
+      isSmall && !this.#recent.has(key) ? await this.#blocks.read(versionIn(layout), chunk, part, signal) : undefined;
     if (blocks) {
       this.#announce(layout, chunk, blocks);
       return blocks.bytes;
@@ -124,8 +127,8 @@ export class RangeReader {
     this.#reader.events.emit('ended', reading);
   }
 
-  async #take(cursor: Cursor, chunk: Chunk, part: Run, signal: AbortSignal): Promise<Uint8Array> {
-    const key = keyOf(chunk);
+  async #take(layout: Layout, cursor: Cursor, chunk: Chunk, part: Run, signal: AbortSignal): Promise<Uint8Array> {
+    const key = versionIn(layout) + keyOf(chunk);
     const taking = atMost(this.#clock, CHUNK_DEADLINE_MS, abortable(cursor.take(), signal));
     this.#arriving.set(
       key,
@@ -138,7 +141,7 @@ export class RangeReader {
       // After the reply, as the reader that is waiting gains nothing from it.
       retain(found.bytes);
       void this.#clock.breathe().then(() => {
-        this.#blocks.learn(chunk, found);
+        this.#blocks.learn(versionIn(layout), chunk, found);
         release(found.bytes);
       });
     }

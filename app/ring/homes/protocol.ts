@@ -10,6 +10,8 @@ import { failureSchema } from '../fetching/protocol.ts';
 export const WINDOW_CHUNKS = 512;
 export const MOST_PURGED_BLOBS = 256;
 export const MOST_HASHES = 16_384;
+/** A seal has a page for each 2 GiB. */
+const MOST_DOCUMENTS = 80_000;
 
 const versionRef = z.object({ dataset: idSchema, manifest: idSchema });
 const hashEntries = z.array(z.tuple([blobSchema, countSchema, hashSchema])).max(MOST_HASHES);
@@ -31,7 +33,7 @@ export const knownHashes = procedure({
 /** Makes the member a replica of this much of the metadata. It pulls the manifests that it lacks from the caller. */
 export const keepMetadata = procedure({
   name: 'record.keep/1',
-  request: z.object({ dataset: idSchema, manifests: z.array(idSchema).max(10_000), hashes: hashEntries }),
+  request: z.object({ dataset: idSchema, manifests: z.array(idSchema).max(MOST_DOCUMENTS), hashes: hashEntries }),
   reply: z.null(),
   deadlineMs: 120_000,
 });

@@ -11,7 +11,7 @@ const MOST_RECIPES_TRIED = 4;
 const LAYOUTS_AT_ONCE = 16;
 
 interface Parts {
-  catalog: Pick<Catalog, 'loans' | 'wasStoredPlain'>;
+  catalog: Pick<Catalog, 'loans' | 'seals' | 'wasStoredPlain'>;
   metadata: Pick<Metadata, 'document' | 'layout'>;
   cachedBytesOf(layout: Layout): Promise<number>;
 }
@@ -37,9 +37,13 @@ export class Views {
   async open({ dataset, manifest }: { dataset: string; manifest: string }): Promise<Layout> {
     const { catalog, metadata, cachedBytesOf } = this.#parts;
     const plain = await metadata.layout(dataset, manifest);
-    const recipes = catalog.loans.recipesOf(dataset, manifest).slice(0, MOST_RECIPES_TRIED);
-    const choices = await successes(recipes.map((recipe) => this.assemble(plain, recipe)));
-    if (choices.length > 0 && catalog.wasStoredPlain(dataset, manifest)) choices.push(plain);
+    // The oldest is always tried, and a sealed way outranks the others, so that later recipes cannot lead round a seal.
+    const recipes = catalog.loans.recipesOf(dataset, manifest);
+    recipes.splice(MOST_RECIPES_TRIED - 1, Math.max(0, recipes.length - MOST_RECIPES_TRIED));
+    const ways = await successes(recipes.map((recipe) => this.assemble(plain, recipe)));
+    if (ways.length > 0 && catalog.wasStoredPlain(dataset, manifest)) ways.push(plain);
+    const sealed = ways.filter((way) => way.layouts.every((stored) => catalog.seals.by(way, stored).length > 0));
+    const choices = sealed.length > 0 ? sealed : ways;
     if (choices.length <= 1) return choices[0] ?? plain;
     const cached = await Promise.all(choices.map(cachedBytesOf));
     return choices[cached.indexOf(Math.max(...cached))] ?? plain;

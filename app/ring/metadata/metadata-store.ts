@@ -91,6 +91,16 @@ export class MetadataStore {
     return this.#database.transaction(() => entries.filter((entry) => this.#database.run(sql, dataset, ...entry) > 0));
   }
 
+  /** For a hash that outranks the recorded one. It is as good as ever if the disk cannot take it. */
+  correctHash({ dataset, blob, index }: ChunkId, hash: string): void {
+    const sql = 'UPDATE hashes SET hash = unhex(?) WHERE dataset = ? AND blob = ? AND "index" = ?';
+    try {
+      if ((this.hash({ dataset, blob, index }) ?? hash) !== hash) this.#database.run(sql, hash, dataset, blob, index);
+    } catch (error) {
+      if (!hasCode(error, 'disk')) throw error;
+    }
+  }
+
   forgetBlob(dataset: string, blob: string): void {
     this.#database.run('DELETE FROM hashes WHERE dataset = ? AND blob = ?', dataset, blob);
   }

@@ -89,7 +89,7 @@ export class Metadata {
   }
 
   document<Value>(dataset: string, id: string, schema: z.ZodType<Value>, hint?: string): Promise<Value> {
-    return this.#load(dataset, id, hint, (packed) => unpackDocument(schema, packed));
+    return this.#load(dataset, id, hint, (packed) => unpackDocument(schema, packed), false);
   }
 
   /** Makes sure that a manifest or another document is here, without opening it. */
@@ -148,6 +148,7 @@ export class Metadata {
     id: string,
     hint: string | undefined,
     open: (packed: PackedManifest) => Value | undefined,
+    mustSave = true,
   ): Promise<Value> {
     const saved = this.known.manifest(dataset, id);
     const own = saved && open(saved);
@@ -156,7 +157,11 @@ export class Metadata {
       const packed = await this.#pull(peer, dataset, id).catch(ignore);
       const value = packed && open({ id, packed });
       if (!packed || !value) continue;
-      this.known.saveManifest(dataset, { id, packed });
+      try {
+        this.known.saveManifest(dataset, { id, packed });
+      } catch (error) {
+        if (mustSave || !hasCode(error, 'disk')) throw error;
+      }
       return value;
     }
     const advice = say`Bring its donors back online, or make it anew with ${remedy.refresh}.`;

@@ -14,6 +14,7 @@ import { keepMetadata } from '../homes/protocol.ts';
 import type { Metadata } from '../metadata/metadata.ts';
 import type { HashEntry } from '../metadata/metadata-store.ts';
 import { askOffers } from '../placement/placer.ts';
+import type { Audit } from '../seals/audit.ts';
 import type { DropRule, Surplus } from './drop-rule.ts';
 import { copyChunks } from './mover.ts';
 
@@ -25,6 +26,7 @@ interface Parts {
   catalog: Catalog;
   metadata: Metadata;
   dropRule: DropRule;
+  audit: Pick<Audit, 'sift'>;
   keeping: { settle(): Promise<void> };
   /** While `text` is set, the donor takes nothing new and vouches for nothing. */
   handingOver(text: string | undefined): void;
@@ -68,7 +70,7 @@ export class HandOver {
   }
 
   async #run({ keepBytes, isLeaving = false, handsOverCache = true, signal }: HandOverJob): Promise<void> {
-    const { store, dropRule, handingOver } = this.#parts;
+    const { store, dropRule, audit, handingOver } = this.#parts;
     const { shelf } = store;
     if (shelf === undefined) return;
     const leastUsedFirst = [...shelf.parts].sort(([, a], [, b]) => a.usedAt - b.usedAt).map(([dataset]) => dataset);
@@ -85,7 +87,7 @@ export class HandOver {
         const chunks = [...store.list(dataset)]
           .flat()
           .filter((chunk) => chunk.cache !== 'local' && store.mustKeep(chunk) === isKept);
-        const tailFirst = chunks.sort((a, b) => b.position - a.position);
+        const tailFirst = (await audit.sift(dataset, chunks)).sort((a, b) => b.position - a.position);
         for (const group of inGroups(tailFirst, MOST_VOUCHED)) {
           signal.throwIfAborted();
           const batch = group.filter((_, at) => costOf(group.slice(0, at)) < leftBytes);

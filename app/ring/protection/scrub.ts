@@ -4,6 +4,7 @@ import type { Clock } from '../../../p2p/ports.ts';
 import type { Disk } from '../../base/machine.ts';
 import { PrivateFile } from '../../base/private-file.ts';
 import type { Store } from '../../store/store.ts';
+import type { Audit } from '../seals/audit.ts';
 import type { Upkeep } from './upkeep.ts';
 
 const FIRST_AFTER_MS = 30 * 60_000;
@@ -20,6 +21,7 @@ interface Parts {
   home: string;
   store: Store;
   upkeep: Upkeep;
+  audit: Pick<Audit, 'sift'>;
   untilBackgroundTurn(signal: AbortSignal): Promise<void>;
 }
 
@@ -83,7 +85,10 @@ export class Scrub {
   ) {
     const before = found.damaged;
     for (const page of this.#parts.store.list(dataset)) {
-      for (const chunk of page) {
+      const unaltered = await this.#parts.audit.sift(dataset, page);
+      found.chunks += page.length - unaltered.length;
+      found.damaged += page.length - unaltered.length;
+      for (const chunk of unaltered) {
         await pace?.(chunk.bytes);
         signal.throwIfAborted();
         if (this.#parts.store.get(chunk) === undefined) continue;

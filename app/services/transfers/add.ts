@@ -8,18 +8,20 @@ import { inOrder } from '../../base/flow.ts';
 import { say } from '../../base/remedies.ts';
 import { sum } from '../../base/runs.ts';
 import type { Catalog } from '../../catalog/catalog.ts';
-import { mintedIdOf, randomId } from '../../catalog/ids.ts';
+import { CHUNK_BYTES, mintedIdOf, randomId } from '../../catalog/ids.ts';
 import type { ManifestFile } from '../../catalog/manifest.ts';
 import { DATASET } from '../../catalog/records.ts';
 import { type DatasetRequest, newVersion, type Opened } from '../../reading/opening/opened.ts';
 import { versionFor } from '../../reading/opening/same-version.ts';
 import type { Progress } from '../../reading/progress.ts';
+import type { TrustParts } from '../../reading/trusted-hashes.ts';
 import type { Metadata } from '../../ring/metadata/metadata.ts';
+import { ChunkHasher, recordOwnHashes } from './own-hashes.ts';
 import type { Stager } from './stage.ts';
 
 export const FILES_AT_ONCE = 8;
 
-export interface AddParts {
+export interface AddParts extends TrustParts {
   random: Random;
   ring: Pick<Ring, 'members' | 'peerId'>;
   archives: Archives;
@@ -69,11 +71,14 @@ export async function add(
     sum(folder.files, ({ size = 0 }) => size),
   );
 
+  const chunkHashes = new Map<string, string[]>();
   async function hashed(file: ListedFile): Promise<ManifestFile[]> {
     const hash = createHash('sha256');
+    const chunks = (file.size ?? 0) > CHUNK_BYTES ? new ChunkHasher() : undefined;
     try {
       for await (const piece of folder.read(file)) {
         hash.update(piece);
+        chunks?.update(piece);
         progress.advance(piece.length, 'local');
       }
     } catch (error) {
@@ -82,6 +87,7 @@ export async function add(
       return [];
     }
     const { path, size = 0, modifiedAt, executable } = file;
+    if (chunks) chunkHashes.set(path, chunks.finish());
     return [{ path, url: '', size, checksum: `sha256:${hash.digest('hex')}`, ranged: true, modifiedAt, executable }];
   }
   const files = (await Array.fromAsync(inOrder(folder.files, () => FILES_AT_ONCE, hashed))).flat();
@@ -90,6 +96,8 @@ export async function add(
   const onDisk = new Map(folder.files.map((file) => [file.path, file]));
   const read: Archives['read'] = (file: RemoteFile, range) => folder.read(onDisk.get(file.path) ?? file, range);
   const layout = await versionFor(parts, dataset, { isTree: folder.isTree, files, emptyFolders: folder.emptyFolders });
+  const readWhole = (file: ManifestFile) => folder.read(onDisk.get(file.path) ?? file);
+  await recordOwnHashes(parts.metadata.known, layout, chunkHashes, readWhole);
   const record = {
     source: `files that ${ring.members.profileOf(ring.peerId).name} added from ${path}`,
     owner: ring.peerId,

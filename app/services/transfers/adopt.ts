@@ -12,6 +12,7 @@ import type { DatasetRequest, Opened } from '../../reading/opening/opened.ts';
 import type { Opener } from '../../reading/opening/opener.ts';
 import { MOST_LISTED_PATHS } from '../../reading/opening/versions.ts';
 import type { Progress } from '../../reading/progress.ts';
+import { learnTrusted } from '../../reading/trusted-hashes.ts';
 import { inChunks } from '../../ring/fetching/archive-chunks.ts';
 import { type AddParts, FILES_AT_ONCE, openFolder } from './add.ts';
 
@@ -79,11 +80,12 @@ function report(verdicts: Map<ManifestFile, Verdict>): Adoption {
 
 /** Caches files that were downloaded by other means as a source's dataset. */
 export async function adopt(
-  { archives, metadata, opener, stager }: AddParts & { opener: Opener },
+  parts: AddParts & { opener: Opener },
   path: string,
   request: DatasetRequest,
   progress: Progress,
 ): Promise<{ opened: Opened; adoption: Adoption }> {
+  const { archives, metadata, opener, stager } = parts;
   const folder = await openFolder(archives, path, {}, progress);
   const find = finderIn(folder);
   const takenOnSize = new Set<string>();
@@ -116,7 +118,7 @@ export async function adopt(
       if (copy === undefined) return void verdicts.set(file, 'missing');
       const blob = file.size > 0 ? layout.blobAt(layout.ordinalsOfFiles([at, at + 1])[0]) : undefined;
       const ownBlob = blob && blob.bytes === file.size && !takenOnSize.has(file.path) ? blob : undefined;
-      if (ownBlob && (!opened.isNew || ownBlob.stored)) await metadata.learnHashesIn(layout, ownBlob.ordinals);
+      if (ownBlob && (!opened.isNew || ownBlob.stored)) await learnTrusted(parts, layout, ownBlob.ordinals);
       const hashAt = (index: number) => ownBlob && metadata.known.hash(layout.chunk(ownBlob.ordinals[0] + index));
       const verdict = await judge(
         { ...file, checksum: request.checksum ?? file.checksum },

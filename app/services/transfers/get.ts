@@ -10,21 +10,21 @@ import type { Disk } from '../../base/machine.ts';
 import { sum } from '../../base/runs.ts';
 import type { Catalog } from '../../catalog/catalog.ts';
 import { createdAtOf } from '../../catalog/file-times.ts';
-import type { ChunkId } from '../../catalog/ids.ts';
 import { Checksums } from '../../reading/checksums.ts';
 import type { DatasetRequest, Opened } from '../../reading/opening/opened.ts';
 import { selectsOneFile } from '../../reading/opening/opened.ts';
 import type { Opener } from '../../reading/opening/opener.ts';
 import type { Progress } from '../../reading/progress.ts';
 import type { Reader } from '../../reading/reader.ts';
+import { learnTrusted, type TrustParts } from '../../reading/trusted-hashes.ts';
 import { FileError } from '../../ring/fetching/failure.ts';
 import type { Metadata } from '../../ring/metadata/metadata.ts';
 import { withVersion } from './attempts.ts';
 import { Destination } from './destination.ts';
-import { filesInPlace } from './on-disk.ts';
+import { filesInPlace, type KnownHash } from './on-disk.ts';
 import type { Registrar } from './registrar.ts';
 
-export interface GetParts {
+export interface GetParts extends TrustParts {
   clock: Clock;
   disk: Disk;
   ring: Pick<Ring, 'peerId'>;
@@ -41,7 +41,6 @@ type Where = Pick<GetRequest, 'path' | 'folder'>;
 export class Getter {
   readonly #parts: GetParts;
   readonly #writing = new Map<string, Promise<unknown>>();
-  readonly #knownHash = (chunk: ChunkId) => this.#parts.metadata.known.hash(chunk);
 
   constructor(parts: GetParts) {
     this.#parts = parts;
@@ -52,6 +51,7 @@ export class Getter {
     let path = '';
     let destination: Destination | undefined;
     const opened = await withVersion(this.#parts, request, progress, async (opened) => {
+      this.#parts.registrar.doubtIfUnsealed(opened);
       path = await this.#pathFor(opened, where, progress.signal);
       while (this.#writing.has(path)) await abortable(this.#writing.get(path) as Promise<unknown>, progress.signal);
       destination = new Destination(this.#parts, opened, new Checksums(opened, request.checksum), ring.peerId);
@@ -86,9 +86,9 @@ export class Getter {
       await destination.prepare(path, createdAtOf(this.#parts.catalog, layout));
       if (destination.mayResume) {
         progress.waiting('Checking what is there already');
-        await this.#learnHashes(opened);
-        progress.advance(await destination.resume(this.#knownHash, signal), 'local');
+        progress.advance(await destination.resume(await this.#learnHashes(opened), signal), 'local');
       }
+      let unread = layout.chunks;
       const options = { signal, onWait, interest, keepsCopy: true, onBadFiles };
       for await (const { ordinal, bytes, from, fetchedBy } of this.#parts.reader.chunks(
         layout,
@@ -102,11 +102,14 @@ export class Getter {
         });
         await Promise.all(writes);
         release(bytes);
+        unread--;
       }
       if (faults.length > 0 && (opened.isNew || faults.some(({ isSecondHand }) => isSecondHand))) return faults;
       await destination.finish();
       destination.renamed.forEach(progress.notice);
       opened.isVerified ||= faults.length === 0 && files[1] - files[0] === layout.files.length;
+      // A file that was in place may have been judged by its checksum, which says nothing of the recorded hashes.
+      opened.isSealable = opened.isVerified && unread === 0 && faults.length === 0;
       return [...faults, ...lostWith(faults, destination.missingPaths())];
     } catch (error) {
       throw diskError(error, `write ${path}`);
@@ -115,8 +118,8 @@ export class Getter {
     }
   }
 
-  #learnHashes({ layout, files }: Opened): Promise<void> {
-    return this.#parts.metadata.learnHashesIn(layout, layout.ordinalsOfFiles(files));
+  #learnHashes({ layout, files }: Opened): Promise<KnownHash> {
+    return learnTrusted(this.#parts, layout, layout.ordinalsOfFiles(files));
   }
 
   async #pathFor(opened: Opened, { path, folder = '' }: Where, signal: AbortSignal): Promise<string> {
@@ -136,14 +139,14 @@ export class Getter {
       const existing = await this.#parts.disk.stat(candidate).catch(ignore);
       if (existing === undefined || (existing.isFile() && existing.size === 0)) return candidate;
       if (!existing.isFile() || existing.size !== file.size) continue;
-      await this.#learnHashes(opened);
+      const known = await this.#learnHashes(opened);
       const blob = layout.blobAt(layout.ordinalsOfFiles(files)[0]);
       const isSame = await filesInPlace(
         this.#parts.disk,
         layout,
         blob,
         (each) => (each === file ? candidate : undefined),
-        this.#knownHash,
+        known,
       );
       if (isSame.length > 0 || (blob.bytes > file.size && (await this.#isCopyOf(opened, candidate, signal))))
         return candidate;

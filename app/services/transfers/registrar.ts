@@ -1,5 +1,6 @@
 import { ignore } from '../../../p2p/async.ts';
 import type { Ring } from '../../../p2p/ring.ts';
+import { hasCode } from '../../base/errors.ts';
 import type { Catalog } from '../../catalog/catalog.ts';
 import { isPrivate, privateIdOf } from '../../catalog/ids.ts';
 import { PROTECTION, type Protection } from '../../catalog/records.ts';
@@ -7,6 +8,7 @@ import type { Opened } from '../../reading/opening/opened.ts';
 import type { Publisher } from '../../ring/lending/publisher.ts';
 import type { Metadata } from '../../ring/metadata/metadata.ts';
 import type { Replicas } from '../../ring/metadata/replicas.ts';
+import type { Sealer } from '../../ring/seals/sealer.ts';
 
 interface Parts {
   ring: Pick<Ring, 'announce'>;
@@ -14,7 +16,14 @@ interface Parts {
   metadata: Metadata;
   replicas: Replicas;
   publisher: Publisher;
+  sealer: Sealer;
 }
+
+/** A read that has gone through does not fail for want of room for a seal. The next one makes it. */
+const unlessNeeded = (opened: Opened) => (error: unknown) => {
+  if (opened.isNew || !hasCode(error, 'disk')) throw error;
+  return [];
+};
 
 /** Puts versions and their names in the catalog. */
 export class Registrar {
@@ -24,9 +33,16 @@ export class Registrar {
     this.#parts = parts;
   }
 
+  /** Call before a transfer. What was verified before it had a seal may have been altered since, so a whole one checks again. */
+  doubtIfUnsealed(opened: Opened): void {
+    const { layout, files, isNew } = opened;
+    const isWhole = files[1] - files[0] === layout.files.length;
+    if (!isNew && isWhole && this.#parts.sealer.isUnsealed(layout)) opened.isVerified = false;
+  }
+
   /** Others can find the version once this resolves. */
   async register(opened: Opened, protection?: Protection): Promise<void> {
-    const { catalog, metadata, replicas, publisher, ring } = this.#parts;
+    const { catalog, metadata, replicas, publisher, sealer, ring } = this.#parts;
     const { layout, record, name, isVerified: verified, isCurrent } = opened;
     const { dataset } = layout;
     const { manifest, recipe } = layout;
@@ -38,6 +54,7 @@ export class Registrar {
     }
     const documents = [manifest, ...(recipe ? [recipe.id] : [])];
     await replicas.share(dataset, ...(isNew ? documents : []));
+    const seals = opened.isSealable ? await sealer.prepare(layout).catch(unlessNeeded(opened)) : [];
     catalog.checkNameIsFree(name, dataset, privateIdOf(dataset));
     // Once shared, a dataset takes over the names and class that it had while private.
     const twin = opened.isNew && !isPrivate(dataset) ? privateIdOf(dataset) : undefined;
@@ -51,6 +68,7 @@ export class Registrar {
       record,
       verified,
       isCurrent,
+      seals,
       protection: protection ?? (twin ? catalog.get(PROTECTION, twin) : undefined),
     };
     for (const each of inherited) catalog.removeName(each);

@@ -4,7 +4,7 @@ import type { Ring } from '../../../p2p/ring.ts';
 import { release } from '../../../p2p/wire/buffers.ts';
 import { LarderError } from '../../base/errors.ts';
 import { remedy, say } from '../../base/remedies.ts';
-import { inGroups, numbersIn, type Run, sum } from '../../base/runs.ts';
+import { inGroups, numbersIn, type Run, runsOf, sum } from '../../base/runs.ts';
 import { formatSize } from '../../base/sizes.ts';
 import { isPrivate } from '../../catalog/ids.ts';
 import { Checksums } from '../../reading/checksums.ts';
@@ -13,6 +13,7 @@ import type { Opener } from '../../reading/opening/opener.ts';
 import type { Progress } from '../../reading/progress.ts';
 import type { Reader } from '../../reading/reader.ts';
 import { blamed, interestIn, StoredIn } from '../../reading/stored-in.ts';
+import { TrustedHashes, type TrustParts } from '../../reading/trusted-hashes.ts';
 import { errorOf, FileError } from '../../ring/fetching/failure.ts';
 import type { Fetcher } from '../../ring/fetching/fetcher.ts';
 import { isUnplaced, Locator } from '../../ring/homes/locator.ts';
@@ -27,7 +28,7 @@ import { withVersion } from './attempts.ts';
 import type { Registrar } from './registrar.ts';
 import { callStandby } from './standby.ts';
 
-export interface StageParts extends ReportParts {
+export interface StageParts extends ReportParts, Pick<TrustParts, 'pages'> {
   ring: Pick<Ring, 'clock' | 'donors' | 'nearest' | 'neighbours' | 'peerId' | 'presence' | 'rpc'>;
   random: Random;
   upkeep: Upkeep;
@@ -67,6 +68,7 @@ export class Stager {
 
   async stage(request: DatasetRequest, progress: Progress): Promise<Opened> {
     const opened = await withVersion(this.#parts, request, progress, async (each) => {
+      this.#parts.registrar.doubtIfUnsealed(each);
       const dismiss = await callStandby(this.#parts, each, request, progress);
       return this.fill(each, request, progress).finally(dismiss);
     });
@@ -142,6 +144,7 @@ export class Stager {
     // Chunks that survive a power cut are of no use without their manifest.
     this.#parts.metadata.known.sync();
     opened.isVerified ||= files[1] - files[0] === layout.files.length;
+    opened.isSealable = files[1] - files[0] === layout.files.length;
     return [];
   }
 
@@ -206,16 +209,30 @@ export class Stager {
         onWait: progress.waiting,
       });
     });
-    const awaitAll = (ordinals: number[]) =>
+    const trusted = new StoredIn(layout, (stored) => new TrustedHashes(this.#parts, stored, layout));
+    const locateAll = (ordinals: number[]) =>
       Promise.all(
         ordinals.map(async (ordinal) => {
           const [locator, stored] = locators.at(ordinal);
           const location = await locator.locate(stored);
           locator.done(stored);
-          if (location.failure) return onFault(blamed(layout, ordinal, errorOf(location.failure)));
-          if (!isUnplaced(location)) progress.advance(layout.bytesIn(ordinal), location.fetchedBy ? 'archive' : 'ring');
+          if (location.failure) onFault(blamed(layout, ordinal, errorOf(location.failure)));
+          else if (!isUnplaced(location))
+            progress.advance(layout.bytesIn(ordinal), location.fetchedBy ? 'archive' : 'ring');
+          return { ordinal, location };
         }),
       );
+    const awaitAll = async (ordinals: number[]) => {
+      const located = await locateAll(ordinals);
+      for (const [hashes, group] of Map.groupBy(located, ({ ordinal }) => trusted.at(ordinal)[0])) {
+        const wrong = new Set(await hashes.disputed(group.map(({ location }) => location)));
+        if (wrong.size === 0) continue;
+        // Reading an altered chunk mends it, or fails.
+        const runs = runsOf(group.filter(({ location }) => wrong.has(location)).map(({ ordinal }) => ordinal));
+        const options = { signal, interest, isStaging: true, keepsCopy: false, onBadFiles: onFault };
+        for await (const { bytes } of this.#parts.reader.chunks(layout, runs, options)) release(bytes);
+      }
+    };
     try {
       let current: number[] = [];
       for (const next of inGroups(numbersIn([layout.ordinalsOfFiles(files)]), WINDOW_CHUNKS)) {
