@@ -1,6 +1,8 @@
 // What goes wrong. Each returns nothing if it cannot happen now, and otherwise what to tell of it and the work itself.
+
 import { basename } from 'node:path';
 import { formatDuration, formatSize, KiB } from '../../app/base/sizes.ts';
+import { alter, chunksOf, isSealedByOwner } from './altering.ts';
 import { sizeFrom } from './plan.ts';
 import { STORE } from './world/computer.ts';
 
@@ -100,6 +102,17 @@ export const FAULT_STEPS = {
         node.bytes = Buffer.from(node.bytes);
         node.bytes[dice.below(node.bytes.length)] ^= 1 + dice.below(255);
       }
+    });
+  },
+
+  /** Only added data, as the first fetch from an archive is taken on trust, and a pinned version's chunks outlive its seal. */
+  alter(lab, computer, dice) {
+    const chunk = computer.isUp && dice.pick(chunksOf(computer).filter((each) => isSealedByOwner(computer, each)));
+    if (!chunk) return;
+    return event(`${computer.name} alters a chunk of added data, and its hashes`, () => {
+      lab.promises.harm(computer);
+      lab.promises.rotten.add(computer);
+      alter(computer, chunk);
     });
   },
 

@@ -13,7 +13,7 @@ const ACTIONS = {
 };
 const FAULTS = {
   ...{ delay: 1.5, loss: 1.5, partition: 5, 'one-way': 1.5, crash: 3, 'power-cut': 3, night: 1, 'clock-jump': 0.7 },
-  ...{ rot: 1.5, 'full-disk': 1, 'archive-change': 2.5, 'archive-trouble': 1 },
+  ...{ rot: 1.5, alter: 1.5, 'full-disk': 1, 'archive-change': 2.5, 'archive-trouble': 1 },
 };
 /** These end faults, let time pass and hold the ring to its promises. They are never left out of a lab, or counted. */
 const PAUSES = { heal: 5, start: 7, wait: 0.7, look: 3, settle: 1.5 };
