@@ -7,9 +7,7 @@ import type { Metadata } from '../ring/metadata/metadata.ts';
 import type { HashEntry } from '../ring/metadata/metadata-store.ts';
 import { OUT_OF_REACH, type Sealed, SealedHashes, type SealParts } from '../ring/seals/sealed-hashes.ts';
 
-export interface TrustParts extends SealParts {
-  metadata: Metadata;
-}
+export type TrustParts = SealParts;
 
 /** For one read of one plain layout. */
 export class TrustedHashes {

@@ -7,7 +7,7 @@ import { type ChunkId, chunkIdSchema, isParity, keyOf } from '../../catalog/ids.
 import type { Seal } from '../../catalog/seals.ts';
 import type { StoredChunk } from '../../store/chunk-index.ts';
 import type { Store } from '../../store/store.ts';
-import { type Metadata, REPLICAS } from '../metadata/metadata.ts';
+import { REPLICAS } from '../metadata/metadata.ts';
 import { PAGE_ENTRIES } from './hash-tree.ts';
 import type { SealParts } from './sealed-hashes.ts';
 
@@ -20,7 +20,6 @@ const auditChunk = procedure({
 
 interface Parts extends SealParts {
   ring: Pick<Ring, 'nearest' | 'rpc'>;
-  metadata: Metadata;
   store: Store;
   log: Logger;
 }

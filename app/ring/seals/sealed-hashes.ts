@@ -1,11 +1,15 @@
 import { LRUCache } from 'lru-cache';
+import { ignore } from '../../../p2p/async.ts';
 import type { Catalog } from '../../catalog/catalog.ts';
 import type { Layout } from '../../catalog/layout.ts';
 import type { Seal } from '../../catalog/seals.ts';
+import type { Metadata } from '../metadata/metadata.ts';
 import { PAGE_ENTRIES } from './hash-tree.ts';
 import type { Pages } from './pages.ts';
 
 const LEAVES_IN_USE = 4;
+/** Each may cost a manifest, and a page for each leaf. */
+const MOST_OTHER_SEALS = 4;
 
 /** A seal may be over the chunk, and the page that would say cannot be had. No member's word will do in its place. */
 export const OUT_OF_REACH = Symbol('out of reach');
@@ -14,6 +18,7 @@ export type Sealed = string | undefined | typeof OUT_OF_REACH;
 
 export interface SealParts {
   catalog: Catalog;
+  metadata: Metadata;
   pages: Pages;
 }
 
@@ -24,30 +29,42 @@ interface Leaf {
 
 /** What seals say of one plain layout's chunks, for one read. For each chunk the first seal that is over it stands. */
 export class SealedHashes {
-  readonly #pages: Pages;
+  readonly #parts: SealParts;
   readonly #stored: Layout;
   readonly #view: Layout | undefined;
   readonly #seals: Seal[];
+  readonly #others: Seal[];
   readonly #leaves = new LRUCache<number, Leaf>({ max: LEAVES_IN_USE });
 
   /** `view` is the version that is being read. Repair has none, and works for every version that uses the chunks. */
-  constructor({ catalog, pages }: SealParts, stored: Layout, view?: Layout) {
-    this.#pages = pages;
+  constructor(parts: SealParts, stored: Layout, view?: Layout) {
+    const { catalog } = parts;
+    this.#parts = parts;
     this.#stored = stored;
     this.#view = view;
+    // A borrower, which any member can make, has no say in how others read added or pinned chunks.
+    const hasSay = (seal: Seal) => seal.dataset === stored.dataset || !catalog.isIrreplaceable(stored.dataset);
     const seals = view
       ? [...catalog.seals.by(view, stored), ...catalog.seals.by(stored, stored)]
-      : catalog.seals.over(stored.dataset).filter((seal) => seal.stored.manifest === stored.manifest);
+      : catalog.seals.over(stored.dataset).filter((seal) => hasSay(seal) && seal.stored.manifest === stored.manifest);
     this.#seals = seals.filter(({ root }, at) => seals.findIndex((other) => other.root === root) === at);
+    const all = seals.some(({ dataset, manifest }) => dataset === view?.dataset && manifest === view.manifest)
+      ? []
+      : catalog.seals.over(stored.dataset);
+    this.#others = all.filter((seal) => hasSay(seal) && !seals.includes(seal)).slice(-MOST_OTHER_SEALS);
   }
 
   async at(ordinal: number): Promise<Sealed> {
-    return this.#seals.length > 0 ? (await this.#leaf(ordinal).arriving)[ordinal % PAGE_ENTRIES] : undefined;
+    return this.#hasAny ? (await this.#leaf(ordinal).arriving)[ordinal % PAGE_ENTRIES] : undefined;
   }
 
   /** Undefined too while its page is on its way. */
   atHand(ordinal: number): Sealed {
-    return this.#seals.length > 0 ? this.#leaf(ordinal).hashes?.[ordinal % PAGE_ENTRIES] : undefined;
+    return this.#hasAny ? this.#leaf(ordinal).hashes?.[ordinal % PAGE_ENTRIES] : undefined;
+  }
+
+  get #hasAny(): boolean {
+    return this.#seals.length + this.#others.length > 0;
   }
 
   #leaf(ordinal: number): Leaf {
@@ -68,12 +85,30 @@ export class SealedHashes {
     let hashes: Sealed[] = Array.from({ length: Math.min(PAGE_ENTRIES, stored.chunks - first) });
     for (const seal of this.#seals) {
       const isOwn = seal.dataset === view?.dataset && seal.manifest === view.manifest;
-      const entries = await this.#pages.leaf(seal, stored, first, isOwn ? isWanted : undefined).catch(() => null);
+      const entries = await this.#parts.pages.leaf(seal, stored, first, isOwn ? isWanted : undefined).catch(() => null);
       // One borrower's lost page must not stop the repair of chunks that others use.
       if (!entries && !view && seal.dataset !== stored.dataset) continue;
       hashes = hashes.map((hash, at) => hash ?? (entries ? entries[at] || undefined : OUT_OF_REACH));
-      if (hashes.every((hash, at) => hash || !isWanted(first + at))) break;
+      if (hashes.every((hash, at) => hash || !isWanted(first + at))) return hashes;
     }
+    for (const seal of this.#others) await this.#fillFrom(seal, first, hashes, isWanted).catch(ignore);
     return hashes;
+  }
+
+  /**
+   * Versions share chunks, and one that is new must not take on what was altered under another's seal. A published
+   * checksum outranks that seal, whose version may not have had it.
+   */
+  async #fillFrom(seal: Seal, first: number, hashes: Sealed[], isWanted: (ordinal: number) => boolean) {
+    const { metadata, pages } = this.#parts;
+    let theirs: Layout | undefined;
+    for (const [at, hash] of hashes.entries()) {
+      const blob = this.#stored.blobAt(first + at);
+      if (hash || !isWanted(first + at) || this.#stored.filesOf(blob).some(({ checksum }) => checksum)) continue;
+      theirs ??= await metadata.layout(seal.stored.dataset, seal.stored.manifest);
+      const [ordinal] = theirs.ordinalsOf(blob.id, first + at - blob.ordinals[0]);
+      if (ordinal === undefined) continue;
+      hashes[at] = (await pages.leaf(seal, theirs, ordinal))[ordinal % PAGE_ENTRIES] || undefined;
+    }
   }
 }

@@ -3,7 +3,6 @@ import { inGroups, numbersIn, type Run } from '../../base/runs.ts';
 import { isPrivate } from '../../catalog/ids.ts';
 import type { Layout } from '../../catalog/layout.ts';
 import type { Seal } from '../../catalog/seals.ts';
-import type { Metadata } from '../metadata/metadata.ts';
 import type { Replicas } from '../metadata/replicas.ts';
 import { buildTree, type Page } from './hash-tree.ts';
 import { OUT_OF_REACH, SealedHashes, type SealParts } from './sealed-hashes.ts';
@@ -12,7 +11,6 @@ const PAGES_IN_CALL = 64;
 
 interface Parts extends SealParts {
   ring: Pick<Ring, 'clock'>;
-  metadata: Metadata;
   replicas: Replicas;
 }
 

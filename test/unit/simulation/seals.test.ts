@@ -181,6 +181,28 @@ test.each([false, true])('a staged view of a partly fetched lender is covered (l
   }),
 );
 
+test('a new version does not take on a chunk that was altered under the seal of the last', () =>
+  tell(1, async (lab, { writer, reader, donors }) => {
+    publish(lab, TREE, 'jan.nc');
+    await writer.transfer({ kind: 'stage', ref: TREE });
+    await lab.timeline.sleep(5000);
+    tamper(donors);
+    publish(lab, TREE, 'feb.nc');
+    await reader.transfer({ kind: 'stage', ref: TREE, refresh: true });
+    await retrieve(lab, reader, 'era5');
+  }));
+
+test('a lender is read by the seal of its borrower', () =>
+  tell(1, async (lab, { writer, reader, donors }) => {
+    publish(lab, TREE, 'jan.nc');
+    await writer.transfer({ kind: 'stage', ref: TREE, lazy: true });
+    await writer.transfer({ kind: 'get', ref: 'era5/jan.nc', path: '/home/user/first' });
+    await writer.transfer({ kind: 'stage', ref: `${TREE}jan.nc` });
+    await lab.timeline.sleep(5000);
+    tamper(donors);
+    await retrieve(lab, reader, 'era5');
+  }));
+
 test('a file in place is not kept on the word of altered rows', () =>
   tell(1, async (lab, { writer, reader, donors }) => {
     await fetchWhole(lab, writer);
