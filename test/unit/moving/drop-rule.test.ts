@@ -4,6 +4,7 @@ import { hashOf, idOf, keyOf } from '../../../app/catalog/ids.ts';
 import { MOST_VOUCHED } from '../../../app/ring/donor/protocol.ts';
 import { DropRule } from '../../../app/ring/moving/drop-rule.ts';
 import { askToDrop } from '../../../app/ring/moving/mover.ts';
+import { Store } from '../../../app/store/store.ts';
 import { RingError } from '../../../p2p/errors.ts';
 import { Services } from '../../../p2p/wire/services.ts';
 
@@ -34,6 +35,7 @@ function makeDonors(count, { chunks = [CHUNK], turn = async (_what) => {} } = {}
       shelf: { sync },
       get: (id) => held.get(keyOf(id)),
       isIrreplaceable: () => donor.knowsOfPin,
+      mustKeep: Store.prototype.mustKeep,
       async check(id) {
         const isSound = !held.get(keyOf(id))?.isRotten;
         await turn('check');
