@@ -94,6 +94,12 @@ export class ChunkFinder {
     return () => Promise.all(ordinals.filter((each) => locator.isAsked(each)).map((each) => locator.locate(each)));
   }
 
+  /** For a chunk that this member checked when it first read it, which may have been before it was sealed. */
+  async agreesWith(ordinal: number, hash: string): Promise<boolean> {
+    const trusted = await this.#trusted.at(ordinal);
+    return trusted === hash || trusted === OUT_OF_REACH;
+  }
+
   forgive(): void {
     this.#locator.forgive();
   }

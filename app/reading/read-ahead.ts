@@ -156,8 +156,11 @@ export class ReadAhead {
   #find(ordinal: number): Promise<FoundChunk | undefined> {
     const { onBadFiles, files } = this.#options;
     const [finder, stored] = this.#finders.at(ordinal);
-    const leased = this.#isLeased(ordinal) && this.#shared.parts.leasedChunks.read(this.#layout, ordinal, files);
-    const finding = (leased ? leased.then((found) => found ?? finder.find(stored)) : finder.find(stored)).then(
+    const fromLease = async () => {
+      const found = await this.#shared.parts.leasedChunks.read(this.#layout, ordinal, files);
+      return found && (await finder.agreesWith(stored, found.hash)) ? found : finder.find(stored);
+    };
+    const finding = (this.#isLeased(ordinal) ? fromLease() : finder.find(stored)).then(
       (found) => Object.assign(found, { ordinal }),
       (thrown) => {
         const error = blamed(this.#layout, ordinal, thrown);
