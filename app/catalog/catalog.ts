@@ -117,6 +117,14 @@ export class Catalog {
     return sinceRemoval.some(({ value }) => !decodeValue(VERSION.schema, value)?.borrows);
   }
 
+  /** Of versions that have been removed too, whose chunks may still be lent. */
+  manifestsEverOf(dataset: string): string[] {
+    const keys = this.#logOf(dataset)
+      .historyOf(dataset)
+      .flatMap(({ kind, key }) => (kind === VERSION.name ? [key.slice(dataset.length + 1)] : []));
+    return [...new Set(keys)].filter((manifest) => idSchema.safeParse(manifest).success);
+  }
+
   rightsOver(dataset: string, history = this.#shared.historyOf(dataset)): Rights {
     return new Rights(dataset, history, (peerId) => this.#ring.members.goneAt(peerId));
   }

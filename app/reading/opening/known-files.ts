@@ -16,9 +16,12 @@ export function byChecksum(file: ListedFile, sightings?: Sightings): RemoteFile 
 /** The states in which the ring has seen the address, the latest first. */
 export function statesOf(sightings?: Sightings): KnownState[] {
   const seen = sightings?.byAddress.map(fileAt) ?? [];
-  return seen.flatMap(({ size, validator, ranged, needsLogin }) =>
-    validator ? [{ size, validator, ranged, needsLogin }] : [],
-  );
+  return seen.flatMap((file) => knownStateOf(file) ?? []);
+}
+
+export function knownStateOf(file: Omit<KnownState, 'validator'> & { validator?: string }): KnownState | undefined {
+  const { size, validator, ranged, needsLogin } = file;
+  return validator ? { size, validator, ranged, needsLogin } : undefined;
 }
 
 /** For a listing, which may have to look at a file before it knows that it is one. */

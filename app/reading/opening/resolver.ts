@@ -11,9 +11,9 @@ import { failureOf, narrowed } from '../../ring/fetching/failure.ts';
 import { type SightingParts, sightingsOf } from '../../ring/lending/sightings.ts';
 import type { Metadata } from '../../ring/metadata/metadata.ts';
 import type { Progress } from '../progress.ts';
-import { byChecksum, statesOf } from './known-files.ts';
+import { byChecksum, knownStateOf, statesOf } from './known-files.ts';
 import { fetchInOnePass, needsOnePass, type OnePassParts } from './one-pass.ts';
-import { currentIfSame, versionFor } from './same-version.ts';
+import { currentIfSame, currentOf, versionFor } from './same-version.ts';
 import { hasSameHashes } from './versions.ts';
 
 const CONNECTIONS = 6;
@@ -102,29 +102,33 @@ export async function resolve(
     ranged === undefined || (size === undefined && checksum !== undefined);
   const sightings = await sightingsOf(parts, listing.files.filter(needsProbe), { signal });
   let probed = 0;
-  let isArchiveDown = false;
+  const silentOrigins = new Set<string>();
+  const current = previous ?? (sightings.size > 0 ? await currentOf(parts, publicId) : undefined);
   async function probe(file: ListedFile): Promise<RemoteFile> {
     if (!needsProbe(file)) return { ...file, ranged: !!file.ranged };
     // A file that was probed for the last version is probed again, or an unchanged list would make a new one.
-    const settled = earlier(file)?.validator === undefined ? byChecksum(file, sightings.get(file)) : undefined;
-    if (settled) return settled;
+    const [settled, before] = [byChecksum(file, sightings.get(file)), earlier(file, current)];
+    if (settled && before?.validator === undefined) return settled;
     const states = statesOf(sightings.get(file));
-    const latest = previous || file.checksum || states[0]?.needsLogin ? undefined : states[0];
-    if (latest && isArchiveDown) return { ...file, ...latest };
+    const isAsBefore = settled && before?.url === file.url && before.checksum === file.checksum;
+    const lastSeen = isAsBefore ? before : file.checksum || states[0]?.needsLogin ? undefined : states[0];
+    const latest = previous || !lastSeen ? undefined : knownStateOf(lastSeen);
+    const origin = file.url.split('/', 3).join('/');
+    if (latest && silentOrigins.has(origin)) return { ...file, ...latest };
     if (++probed % 100 === 0) progress.waiting(`Asking the archive about file ${probed} of ${listing.files.length}`);
     const hinted = listing.isTree ? file : { checksum, ...file };
     const facts = await archives.probe(hinted, access, states).catch((error) => {
       if (!latest || !hasCode(error, 'archive-unreachable')) throw error;
-      isArchiveDown = true;
+      silentOrigins.add(origin);
       progress.notice('The archive does not answer, so its files are taken as the ring last saw them.');
       return latest;
     });
     return { ...file, ...facts };
   }
 
-  const earlier = ({ path }: ListedFile) => {
-    const [first, end] = previous?.select(path) ?? [0, 0];
-    return end - first === 1 ? previous?.files[first] : undefined;
+  const earlier = ({ path }: ListedFile, version = previous) => {
+    const [first, end] = version?.select(path) ?? [0, 0];
+    return end - first === 1 ? version?.files[first] : undefined;
   };
 
   /** A checksum that a user once gave holds for as long as the archive's file is unchanged. */

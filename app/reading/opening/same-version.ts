@@ -38,15 +38,19 @@ function isSameVersion(known: Layout, { isTree, files, leftOut = [], emptyFolder
   );
 }
 
+export async function currentOf({ catalog, metadata }: VersionParts, dataset: string): Promise<Layout | undefined> {
+  const [current] = catalog.versions(dataset);
+  return current && metadata.layout(dataset, current.manifest).catch(ignore);
+}
+
 /** The dataset's current version, if `manifest` says nothing new. */
 export async function currentIfSame(
-  { catalog, metadata }: VersionParts,
+  parts: VersionParts,
   dataset: string,
   manifest: Manifest,
 ): Promise<Layout | undefined> {
-  const [current] = catalog.versions(dataset);
-  if (current?.files !== manifest.files.length) return undefined;
-  const layout = await metadata.layout(dataset, current.manifest).catch(ignore);
+  if (parts.catalog.versions(dataset)[0]?.files !== manifest.files.length) return undefined;
+  const layout = await currentOf(parts, dataset);
   return layout && isSameVersion(layout, manifest) ? layout : undefined;
 }
 

@@ -5,8 +5,7 @@ import { inGroups } from '../../base/runs.ts';
 import type { Layout, Place } from '../../catalog/layout.ts';
 import { isAtSameAddress } from '../../catalog/recipe.ts';
 import { VERSION } from '../../catalog/records.ts';
-import type { Metadata } from '../metadata/metadata.ts';
-import { type ChecksumParts, trueChecksums } from './checksums.ts';
+import { ambiguousChecksums, type ChecksumParts, trueChecksums } from './checksums.ts';
 import type { FileIndex } from './file-index.ts';
 import { addressKeyOf, checksumKeyOf, type Hit, MOST_KEYS, stateHintOf } from './protocol.ts';
 import type { Views } from './views.ts';
@@ -21,7 +20,6 @@ export interface Sightings {
 
 export interface SightingParts extends ChecksumParts {
   clock: Clock;
-  metadata: Pick<Metadata, 'document' | 'layout'>;
   fileIndex: Pick<FileIndex, 'find' | 'findPrivate'>;
   views: Pick<Views, 'open'>;
 }
@@ -51,6 +49,10 @@ export async function sightingsOf<File extends Sought>(
     const view = await views.open(hit);
     return { view, checksumsOf: await trueChecksums(parts, view) };
   });
+  const ambiguousIn = once(async (hit) => {
+    const layout = await layoutOf(hit);
+    return layout && ambiguousChecksums(parts, layout);
+  });
   const silent = new Set<string>();
   const found = new Map<File, Sightings>();
   async function sight(file: File, atAddress: Hit[] = [], withChecksum: Hit[] = []): Promise<void> {
@@ -59,7 +61,10 @@ export async function sightingsOf<File extends Sought>(
     for (const hit of atAddress) {
       const layout = state === 0 || state === hit.state ? await layoutOf(hit) : undefined;
       const seen = layout?.files[hit.file];
-      if (layout && seen && isAtSameAddress(seen, file)) sightings.byAddress.push({ layout, index: hit.file });
+      if (!layout || !seen || !isAtSameAddress(seen, file)) continue;
+      const { checksum } = seen;
+      const isSure = !checksum || checksum === file.checksum || (await ambiguousIn(hit))?.has(checksum) === false;
+      if (isSure) sightings.byAddress.push({ layout, index: hit.file });
     }
     for (const hit of withChecksum) {
       const version = await versionOf(hit);

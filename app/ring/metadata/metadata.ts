@@ -33,6 +33,8 @@ export const REPLICAS = 3;
 const MANIFEST_PAGE_BYTES = MiB;
 const MOST_CACHED_FILES = 150_000;
 const MOST_CACHED_LAYOUTS = 256;
+/** As packed. Every change to a lender has all of its borrowers' recipes read. */
+const MOST_CACHED_DOCUMENT_BYTES = MiB;
 
 /** Finds manifests and chunk hashes: here if they are known, and otherwise at their replicas. */
 export class Metadata {
@@ -45,6 +47,9 @@ export class Metadata {
     maxSize: MOST_CACHED_FILES,
     // A larger one is kept too, alone.
     sizeCalculation: ({ files }) => Math.min(files.length, MOST_CACHED_FILES),
+  });
+  readonly #documents = new LRUCache<string, { schema: z.ZodType; value: unknown }>({
+    maxSize: MOST_CACHED_DOCUMENT_BYTES,
   });
   readonly #loading = new SingleFlight<Layout>();
 
@@ -89,8 +94,15 @@ export class Metadata {
     return document.id;
   }
 
-  document<Value>(dataset: string, id: string, schema: z.ZodType<Value>, hint?: string): Promise<Value> {
-    return this.#load(dataset, id, hint, (packed) => unpackDocument(schema, packed), false);
+  async document<Value>(dataset: string, id: string, schema: z.ZodType<Value>, hint?: string): Promise<Value> {
+    const cached = this.#documents.get(dataset + id);
+    if (cached?.schema === schema) return cached.value as Value;
+    const open = (document: PackedManifest) => {
+      const value = unpackDocument(schema, document);
+      if (value) this.#documents.set(dataset + id, { schema, value }, { size: document.packed.length });
+      return value;
+    };
+    return this.#load(dataset, id, hint, open, false);
   }
 
   /** Makes sure that a manifest or another document is here, without opening it. */
@@ -108,7 +120,10 @@ export class Metadata {
   }
 
   forget(dataset: string): void {
-    for (const manifest of this.known.manifestIds(dataset)) this.#layouts.delete(dataset + manifest);
+    for (const id of this.known.manifestIds(dataset)) {
+      this.#layouts.delete(dataset + id);
+      this.#documents.delete(dataset + id);
+    }
     this.known.forget(dataset);
   }
 

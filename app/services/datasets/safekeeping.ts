@@ -10,6 +10,7 @@ import { versionOf } from '../../catalog/ids.ts';
 import type { Layout } from '../../catalog/layout.ts';
 import { PROTECTION } from '../../catalog/records.ts';
 import type { Opener } from '../../reading/opening/opener.ts';
+import type { Views } from '../../ring/lending/views.ts';
 import type { Pins } from '../../ring/protection/pins.ts';
 import type { Reliability } from '../../ring/protection/reliability.ts';
 import { type ReportParts, reportOn } from '../../ring/protection/report.ts';
@@ -18,6 +19,7 @@ import type { Upkeep } from '../../ring/protection/upkeep.ts';
 interface Parts extends ReportParts {
   ring: Pick<Ring, 'announce' | 'donors'>;
   opener: Opener;
+  views: Pick<Views, 'open'>;
   pins: Pins;
   upkeep: Upkeep;
   reliability: Reliability;
@@ -97,6 +99,7 @@ export class Safekeeping {
   async #reportAfter(ref: string, work: (layout: Layout, name: string) => Promise<void>): Promise<ProtectionView> {
     const { name, layout } = await this.#parts.opener.require(ref);
     await work(layout, name);
-    return reportOn(this.#parts, name, layout);
+    // The work may have moved its borrowed files.
+    return reportOn(this.#parts, name, layout.recipe ? await this.#parts.views.open(layout) : layout);
   }
 }

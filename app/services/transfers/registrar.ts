@@ -3,7 +3,8 @@ import type { Ring } from '../../../p2p/ring.ts';
 import { hasCode } from '../../base/errors.ts';
 import type { Catalog } from '../../catalog/catalog.ts';
 import { isPrivate, privateIdOf } from '../../catalog/ids.ts';
-import { PROTECTION, type Protection } from '../../catalog/records.ts';
+import type { Layout } from '../../catalog/layout.ts';
+import { DATASET, PROTECTION, type Protection } from '../../catalog/records.ts';
 import type { Opened } from '../../reading/opening/opened.ts';
 import type { Publisher } from '../../ring/lending/publisher.ts';
 import type { Metadata } from '../../ring/metadata/metadata.ts';
@@ -75,5 +76,13 @@ export class Registrar {
     const news = [name, ...inherited].map((each) => catalog.register({ ...registration, name: each }));
     if (!news.includes(true)) return;
     await Promise.all([isPrivate(dataset) || ring.announce(), publisher.checksums(layout).catch(ignore)]);
+    if (isNew && recipe) await this.#restoreLenders(layout);
+  }
+
+  /** A removal that came before the loan has had a lender's replicas forget its manifests. */
+  async #restoreLenders({ layouts }: Layout): Promise<void> {
+    const { catalog, replicas } = this.#parts;
+    const removed = layouts.filter(({ dataset }) => !catalog.get(DATASET, dataset));
+    for (const { dataset, manifest } of removed) await replicas.share(dataset, manifest);
   }
 }

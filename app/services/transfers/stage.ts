@@ -7,6 +7,7 @@ import { remedy, say } from '../../base/remedies.ts';
 import { inGroups, numbersIn, type Run, runsOf, sum } from '../../base/runs.ts';
 import { formatSize } from '../../base/sizes.ts';
 import { isPrivate } from '../../catalog/ids.ts';
+import type { Blob } from '../../catalog/layout.ts';
 import { Checksums } from '../../reading/checksums.ts';
 import type { DatasetRequest, Opened } from '../../reading/opening/opened.ts';
 import type { Opener } from '../../reading/opening/opener.ts';
@@ -14,7 +15,7 @@ import type { Progress } from '../../reading/progress.ts';
 import type { Reader } from '../../reading/reader.ts';
 import { blamed, interestIn, StoredIn } from '../../reading/stored-in.ts';
 import { TrustedHashes, type TrustParts } from '../../reading/trusted-hashes.ts';
-import { errorOf, FileError } from '../../ring/fetching/failure.ts';
+import { errorOf, FileError, failureOf } from '../../ring/fetching/failure.ts';
 import type { Fetcher } from '../../ring/fetching/fetcher.ts';
 import { isUnplaced, Locator } from '../../ring/homes/locator.ts';
 import { WINDOW_CHUNKS } from '../../ring/homes/protocol.ts';
@@ -72,6 +73,7 @@ export class Stager {
       const dismiss = await callStandby(this.#parts, each, request, progress);
       return this.fill(each, request, progress).finally(dismiss);
     });
+    await this.#makeUpRemovals(opened, request, progress);
     let report = await this.#protect(opened, progress);
     // Until it has its copies, one donor's failure loses added data, and only this member can supply it again.
     for (let left = REFILLS; opened.record.owner && report.survivesLosses === null; left--) {
@@ -84,6 +86,15 @@ export class Stager {
     }
     report.notices.forEach(progress.notice);
     return opened;
+  }
+
+  /** Until its loans were in the catalog, the removal of a lender took the borrowed files with it. */
+  async #makeUpRemovals(opened: Opened, request: DatasetRequest, progress: Progress): Promise<void> {
+    const { layout, files, problems } = opened;
+    if (!layout.recipe || problems.length > 0) return;
+    if ((await this.#parts.cacheState.presence(layout, files)).state === 'full') return;
+    const [fault] = await this.fill(opened, request, progress);
+    if (fault) throw fault;
   }
 
   /** Adds the copies and parity of a registered version's class. */
@@ -131,10 +142,14 @@ export class Stager {
     if (faults.length > 0) return faults;
     if (state !== 'full') {
       const room = isPrivate(layout.dataset) ? 'The local cache' : 'The ring';
-      throw new LarderError(
+      const error = new LarderError(
         'no-room',
         say`${room} kept only ${formatSize(cachedBytes)} of ${formatSize(bytes)}. ${noRoomAdvice(opened)}`,
       );
+      // A lender never pushes out its own start. As this version's own, its files may.
+      const paths = await this.#borrowedAndLacking(opened);
+      if (paths.length === 0) throw error;
+      return [new FileError({ ...failureOf(error), paths })];
     }
     await makeDurable(
       this.#parts.ring.rpc,
@@ -148,13 +163,23 @@ export class Stager {
     return [];
   }
 
+  async #borrowedAndLacking({ layout, files }: Opened): Promise<string[]> {
+    const lenders = layout.layouts.filter(({ dataset }) => dataset !== layout.dataset);
+    const servable = await this.#parts.cacheState.servableOf(lenders);
+    const isLacking = ({ stored }: Blob) =>
+      stored && numbersIn([stored.blob.ordinals]).some((each) => servable.get(stored.layout)?.has(each) === false);
+    const lacking = layout.blobsOfFiles(files).filter(isLacking);
+    return lacking.flatMap((blob) => layout.filesOf(blob)).map(({ path }) => path);
+  }
+
   /** A donor may have gone with its share, or may be one that the home knows of and this member does not yet. */
   async #makeUpLosses(opened: Opened, progress: Progress, onFault: (error: unknown) => void) {
-    const { ring, cacheState } = this.#parts;
+    const { ring, cacheState, metadata } = this.#parts;
     for (let left = isPrivate(opened.layout.dataset) ? 0 : REFILLS; ; left--) {
       const presence = await cacheState.presence(opened.layout, opened.files);
       if (presence.state === 'full' || left === 0) return presence;
       await ring.neighbours.catchUp(CATCH_UP_MS);
+      metadata.keep(opened.layout);
       // Its bytes have been counted once already.
       await this.#locateAll(opened, { ...progress, advance: ignore }, onFault);
     }

@@ -256,7 +256,7 @@ describe.skipIf(lacksProgram('nginx') || lacksOldRelease())('a lab of four that 
   test('after the last machine, every member has all that either side had', async () => {
     await upgrade(di);
     for (const member of lab) {
-      await expect.poll(() => describeAll(member), { timeout: 60_000 }).toEqual(described);
+      await expect.poll(() => describeAll(member), { timeout: 60_000 }).toMatchObject(described);
       expect(await member.call('info', { ref: 'borrowed' })).toMatchObject({ pinned: true, state: 'full' });
     }
     for (const ref of expected.keys()) await Promise.all([ada, di].map((member) => expectToRead(member, ref)));

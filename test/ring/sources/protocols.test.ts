@@ -214,7 +214,8 @@ test.skipIf(lacksProgram('nginx'))(
     await ada.json('stage', '--list', 'a.meta4', '--name', 'mirrored');
     expect(hashesUnder((await bo.get('mirrored')).path)).toEqual(hashesOf(files));
 
-    await ada.json('stage', nginx.url('bad/big.bin'), '--name', 'lazy', '--lazy', '--checksum', md5(files['big.bin']));
+    // Bytes that the ring has would be found by their checksum, and the archive never asked.
+    await ada.json('stage', nginx.url('bad/big.bin'), '--name', 'lazy', '--lazy', '--checksum', md5('other bytes'));
     expect(await bo.cli('get', 'lazy')).toMatchObject({ status: 1, stderr: expect.stringMatching(/has the checksum/) });
   },
 );

@@ -1,12 +1,12 @@
 // Files that several datasets share, in labs that would be too large or too unlucky to run with real processes.
-import { createHash } from 'node:crypto';
 import { expect, test } from 'vitest';
+import { Transient } from '../../../app/archives/failures.ts';
 import { sum } from '../../../app/base/runs.ts';
 import { KiB, MiB } from '../../../app/base/sizes.ts';
 import { joinAll, tell as tellAndCheck } from '../../simulation/scripts.ts';
 import { STORE } from '../../simulation/world/computer.ts';
 import { Dice } from '../../simulation/world/dice.ts';
-import { seededBytes } from '../../support/scratch.ts';
+import { seededBytes, sha256 } from '../../support/scratch.ts';
 
 const HOST = 'https://archive.test/';
 
@@ -26,6 +26,12 @@ const chunkBytesOn = (computers) =>
     computers.flatMap(({ drive }) => [...drive.walk(STORE)]),
     ({ path, node }) => (/[0-9a-f]{64}$/.test(path) ? node.bytes.length : 0),
   );
+
+const listOf = (lines, fileName = 'SHA256SUMS') => ({
+  fileName,
+  base: HOST,
+  base64: Buffer.from(`${lines.join('\n')}\n`).toString('base64'),
+});
 
 async function get(computer, ref, options) {
   const { path, ...result } = await computer.transfer({
@@ -165,15 +171,10 @@ test('a checksum that was only claimed stands for no other file, and a wrong one
   tell([8 * MiB], async (lab) => {
     const [computer] = lab.computers;
     publish(lab, { 'true.csv': 300, 'false.csv': 300, 'third.csv': 300 });
-    const listOf = (path, like) => {
-      const sum = createHash('sha256')
-        .update(lab.archive.files.get(HOST + like).bytes)
-        .digest('hex');
-      return { fileName: 'SHA256SUMS', base: HOST, base64: Buffer.from(`${sum}  ${path}\n`).toString('base64') };
-    };
+    const checksum = sha256(seededBytes(300, 'true.csv1'));
     await stage(computer, 'false.csv');
-    await computer.transfer({ kind: 'stage', list: listOf('false.csv', 'true.csv'), name: 'claim', lazy: true });
-    await computer.transfer({ kind: 'stage', list: listOf('true.csv', 'true.csv'), name: 'truth' });
+    await computer.transfer({ kind: 'stage', list: listOf([`${checksum}  false.csv`]), name: 'claim', lazy: true });
+    await computer.transfer({ kind: 'stage', list: listOf([`${checksum}  true.csv`]), name: 'truth' });
     expect((await get(computer, 'truth/true.csv')).bytesAt()).toEqual(seededBytes(300, 'true.csv1'));
     await expect(get(computer, 'claim', { name: 'claim' })).rejects.toMatchObject({ code: 'checksum' });
     expect(await stateOf(computer, 'false.csv')).toBe('full');
@@ -224,4 +225,97 @@ test('files are still found after the members that kept the index have gone', ()
     const before = lab.archive.bytesSent;
     await stage(later[0], 'many/', { include: ['*.csv'], name: 'again' });
     expect(lab.archive.bytesSent).toBe(before);
+  }));
+
+test.each([false, true])('a list whose checksum is out of date lends no old bytes (removed: %s)', (isRemoved) =>
+  tell([16 * MiB, 16 * MiB], async (lab) => {
+    const [server, colleague] = lab.computers;
+    publish(lab, { 'x.nc': MiB });
+    await joinAll(lab);
+    const list = listOf([`${sha256(seededBytes(MiB, 'x.nc1'))}  x.nc`]);
+    await server.transfer({ kind: 'stage', list, name: 'sums' });
+    await stage(server, 'x.nc', { name: 'old' });
+    publish(lab, { 'x.nc': MiB }, { state: 2 });
+    await server.transfer({ kind: 'stage', ref: 'sums', refresh: true });
+    if (isRemoved) await server.call('remove', { ref: 'sums' });
+    await colleague.transfer({ kind: 'stage', ref: 'old', refresh: true });
+    expect(sha256((await get(colleague, 'old')).bytesAt())).toBe(sha256(seededBytes(MiB, 'x.nc2')));
+  }),
+);
+
+test('a list that gives two files one checksum lends neither by its address', () =>
+  tell([16 * MiB], async (lab) => {
+    const [computer] = lab.computers;
+    publish(lab, { 'a.nc': MiB, 'b.nc': MiB });
+    const checksum = sha256(seededBytes(MiB, 'a.nc1'));
+    await computer.transfer({ kind: 'stage', list: listOf([`${checksum}  a.nc`, `${checksum}  b.nc`]), name: 'sums' });
+    expect(sha256((await get(computer, `${HOST}b.nc`)).bytesAt())).toBe(sha256(seededBytes(MiB, 'b.nc1')));
+  }));
+
+test('one list of checksums is one version, however often it is staged, and with its archive down', () =>
+  tell([16 * MiB], async (lab) => {
+    const [computer] = lab.computers;
+    publish(lab, { 'x.nc': MiB });
+    const list = listOf([`${sha256(seededBytes(MiB, 'x.nc1'))}  x.nc`]);
+    const stageList = async () => (await computer.transfer({ kind: 'stage', list, name: 'sums' })).version;
+    const [first, second] = [await stageList(), await stageList()];
+    lab.archive.trouble = 'down';
+    expect([second, await stageList()]).toEqual([first, first]);
+    expect(lab.archive.bytesSent).toBe(MiB);
+  }));
+
+test('an archive that is down does not keep the others of a list from being asked', () =>
+  tell([16 * MiB], async (lab) => {
+    const [computer] = lab.computers;
+    const host = 'https://down.test/';
+    const paths = Array.from({ length: 6 }, (_, at) => `old/${at}.csv`);
+    publish(lab, Object.fromEntries(paths.map((path) => [path, 100])), { host });
+    publish(lab, { 'z.csv': 100 });
+    await computer.transfer({ kind: 'stage', ref: `${host}old/` });
+    await stage(computer, 'z.csv');
+    publish(lab, { 'z.csv': 100 }, { state: 2 });
+    const { files } = lab.archive;
+    files.get = (url) => {
+      if (url.startsWith(host)) throw new Transient('down', 'The archive down.test does not answer');
+      return Map.prototype.get.call(files, url);
+    };
+    const list = listOf([...paths.map((path) => host + path), `${HOST}z.csv`], 'urls.txt');
+    await computer.transfer({ kind: 'stage', name: 'both', list });
+    const listed = (await computer.call('files', { ref: 'both', offset: 0, limit: 20 })).files;
+    const { path } = listed.find((file) => file.path.endsWith('z.csv'));
+    expect((await get(computer, `both/${path}`)).bytesAt()).toEqual(seededBytes(100, 'z.csv2'));
+  }));
+
+test.each([60, 67, 73, 79, 85, 300])('a lender is removed %i ms into the stage of its borrower', (ms) =>
+  tell([0, 0, 32 * MiB], async (lab) => {
+    const [remover, borrower] = lab.computers;
+    publish(lab, { 'big/a.nc': MiB, 'big/b.nc': MiB, 'big/c.nc': 6 * MiB });
+    await joinAll(lab);
+    await stage(remover, 'big/', { include: ['a.nc', 'b.nc'], name: 'lender' });
+    const removing = lab.timeline.sleep(ms).then(() => remover.call('remove', { ref: 'lender' }));
+    await Promise.all([stage(borrower, ms < 100 ? 'big/b.nc' : 'big/', { name: 'borrower' }), removing]);
+    await borrower.shutDown();
+    await lab.timeline.sleep(10_000);
+    expect(await stateOf(remover, 'borrower')).toBe('full');
+  }),
+);
+
+test('a file can be staged and pinned though the ring is full of the start of its lender', () =>
+  tell([12 * MiB], async (lab) => {
+    const [computer] = lab.computers;
+    publish(lab, { 'big/a.nc': 11 * MiB, 'big/b.nc': 2 * MiB, 'big/z.nc': 3 * MiB });
+    await get(computer, `${HOST}big/`);
+    await stage(computer, 'big/z.nc');
+    expect(await computer.call('pin', { ref: 'z.nc' })).toMatchObject({ survivesLosses: 0 });
+    expect(await stateOf(computer, 'z.nc')).toBe('full');
+  }));
+
+test('a pin that has to fetch a borrowed file for itself reports on what it fetched', () =>
+  tell([8 * MiB], async (lab) => {
+    const [computer] = lab.computers;
+    publish(lab, { 'small/a.csv': 100, 'small/b.csv': 200 });
+    await stage(computer, 'small/', { lazy: true });
+    await stage(computer, 'small/b.csv', { lazy: true });
+    publish(lab, { 'small/a.csv': 100 }, { state: 2 });
+    expect(await computer.call('pin', { ref: 'b.csv' })).toMatchObject({ survivesLosses: 0 });
   }));

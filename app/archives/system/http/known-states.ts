@@ -1,3 +1,4 @@
+import { modified } from '../../attributes.ts';
 import { stateOf } from '../../identity.ts';
 import type { FileFacts, KnownState, ListedFile } from '../../source.ts';
 import { wantsUnpacking } from './encoding.ts';
@@ -27,7 +28,12 @@ export function confirmedFacts(reply: Reply, file: ListedFile, known: readonly K
   // A listing only assumes that ranges work, and gives itself away by its spelling.
   const isRanged = (state: KnownState) =>
     state.ranged && (state.validator === validator || reply.header('accept-ranges') === 'bytes');
-  return { size, validator, ranged: reply.status === 206 || same.some(isRanged) };
+  return {
+    size,
+    validator,
+    ranged: reply.status === 206 || same.some(isRanged),
+    ...modified(reply.header('last-modified')),
+  };
 }
 
 /** Only the bytes tell a login form from data, and which form of a compressed reply is meant. */
