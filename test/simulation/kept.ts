@@ -24,11 +24,15 @@ export async function noteRedundancy(lab, computer, promise) {
   return report;
 }
 
-async function isListed(lab, computer, promise) {
-  const { kind, origin, name, version } = promise;
+async function isListed(lab, { computer, rows }, promise) {
+  const { kind, origin, version } = promise;
+  // Removing one of a dataset's names leaves its pin.
+  const pinned = kind === 'pin' ? rows.filter((row) => row.pinned && row.version === version) : [];
+  const { name } = pinned.find((row) => row.name === promise.name) ?? pinned[0] ?? promise;
   const found = await computer.call('info', { ref: origin?.url ?? `${name}@${version}` }).catch(ignore);
   // A dataset that has lost its last name is found by its URL alone.
-  const info = found?.name === found?.id ? undefined : found;
+  const isThere = found && found.name !== found.id && found.versions.some((each) => each.version === version);
+  const info = isThere ? found : undefined;
   if (info && (kind !== 'pin' || info.pinned)) {
     promise.ref = `${info.name}@${version}`;
     return true;
@@ -78,7 +82,7 @@ async function checkRepair(lab, { computer, members }, promise, { copies, parity
 export async function checkKept(lab, views, dice) {
   for (const promise of [...lab.promises.kept]) {
     const view = dice.pick(witnessesOf(promise, views));
-    if (!view || !(await isListed(lab, view.computer, promise))) continue;
+    if (!view || !(await isListed(lab, view, promise))) continue;
     for (const { computer, peerId, rows } of views) {
       const isColleague = view.members.some((each) => each.peerId === peerId);
       if (isColleague && rows.some(({ name }) => name === promise.name)) promise.witnesses.set(computer, peerId);

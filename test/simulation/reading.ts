@@ -9,7 +9,8 @@ export async function retrieve(lab, computer, ref, { name, expected } = {}) {
   try {
     const result = await computer.transfer({ kind: 'get', ref, name, path });
     const files = filesAt(computer.drive, path);
-    const origin = files.size > 0 ? data.originOf(files, expected ?? meant) : undefined;
+    const likely = expected ?? (meant && ((await otherMeaning(lab, computer, result, meant, files)) ?? meant));
+    const origin = files.size > 0 ? data.originOf(files, likely) : undefined;
     const what = `${ref} gave ${computer.name}`;
     const isComplete = origin?.states.keys().every((each) => files.has(each) || isToldOf(each, result));
     if (!origin || !isComplete || (expected && origin !== expected)) {
@@ -41,6 +42,13 @@ export async function failureToRead(lab, computer, ref, kind, expected) {
   const isExplained = lab.promises.hasHadRemovals || lab.computers.some(({ isUp }) => !isUp);
   const lacksList = error.code === 'unavailable' && files.code === 'unavailable';
   return { kind: lacksList && isExplained ? 'unreadable' : kind, error };
+}
+
+/** A name that has passed from a tree to a part of it gives what looks like the tree with files left out. */
+async function otherMeaning({ data }, computer, { name, version }, meant, files) {
+  if (files.size >= meant.states.size) return undefined;
+  const info = await computer.call('info', { ref: `${name}@${version}` }).catch(ignore);
+  return data.sources.find(({ source }) => source === info?.source);
 }
 
 /** A tree may lack files if its user is told so. */
