@@ -18,27 +18,33 @@ interface Parts {
   metadata: Pick<Metadata, 'layout'>;
 }
 
-/** From the nearest tree around `source` that was listed without patterns. Throws `failure` if there is none. */
+/** Throws `failure` if no tree has `source` in it. */
 export async function lastListingOf(parts: Parts, source: string, failure: unknown, progress: Progress) {
+  const part = hasCode(failure, 'archive-unreachable') && (await partOfKnownTree(parts, source));
+  if (!part) throw failure;
+  progress.notice('The archive does not answer, so its files are listed as the ring last saw them.');
+  return part.listing;
+}
+
+/** Finds `source` in the nearest tree around it that was listed without patterns. `found` takes no heed of its own. */
+export async function partOfKnownTree(parts: Parts, source: string) {
   const { address, patterns } = splitPatterns(source);
-  const url = hasCode(failure, 'archive-unreachable') ? URL.parse(address) : null;
-  if (!url) throw failure;
+  const url = URL.parse(address);
+  if (!url) return undefined;
   const steps = url.pathname.replace(/\/$/, '').split('/');
   for (let depth = steps.length; depth > 0; depth--) {
     const around = new URL(url);
-    const found = ['/', ''].map((end) => {
+    const trees = ['/', ''].map((end) => {
       around.pathname = steps.slice(0, depth).join('/') + end;
-      return parts.finder.lookUp(around.href)?.version;
+      return parts.finder.lookUp(around.href);
     });
-    const version = found.find((each) => each?.isTree);
-    const layout = version && (await parts.metadata.layout(version.dataset, version.manifest).catch(ignore));
+    const tree = trees.find((each) => each?.version.isTree);
+    const layout = tree && (await parts.metadata.layout(tree.version.dataset, tree.version.manifest).catch(ignore));
     const inside = steps.slice(depth).map(decodePart).join('/');
     const listing = layout && partOf(layout, inside, url, new Selection(patterns));
-    if (!listing) continue;
-    progress.notice('The archive does not answer, so its files are listed as the ring last saw them.');
-    return listing;
+    if (listing) return { listing, found: { ...tree, path: inside } };
   }
-  throw failure;
+  return undefined;
 }
 
 function partOf(layout: Layout, inside: string, url: URL, selection: Selection): Listing | undefined {

@@ -13,6 +13,7 @@ import { fileAt } from '../../catalog/layout.ts';
 import { parseRef } from '../../catalog/names.ts';
 import { isSameSighting } from '../../catalog/recipe.ts';
 import { DATASET, PIN } from '../../catalog/records.ts';
+import { partOfKnownTree } from '../../reading/opening/last-listing.ts';
 import type { Opener } from '../../reading/opening/opener.ts';
 import { MOST_LISTED_PATHS } from '../../reading/opening/versions.ts';
 import type { CacheState } from '../../ring/holders/cache-state.ts';
@@ -65,7 +66,8 @@ export class Datasets {
 
   async has(ref: string): Promise<Presence> {
     const found = await this.#parts.finder.find(ref);
-    return (!found && isSource(ref) && (await this.#presenceOfFile(ref))) || this.#presenceOf(found);
+    if (found || !isSource(ref)) return this.#presenceOf(found);
+    return (await this.#presenceOfFile(ref)) ?? this.#presenceOf(await this.#folderAt(ref));
   }
 
   async info(ref: string): Promise<Replies['info']> {
@@ -135,6 +137,15 @@ export class Datasets {
       places.map(({ layout, index }) => cacheState.presence(layout, [index, index + 1])),
     );
     return presences.sort((a, b) => b.cachedBytes - a.cachedBytes)[0];
+  }
+
+  /** For the address of a folder inside a tree that the ring knows. */
+  async #folderAt(ref: string): Promise<Found | undefined> {
+    const part = await partOfKnownTree(this.#parts, this.#parts.archives.canonical(ref));
+    if (!part) return undefined;
+    // A pattern may have chosen only some of the folder.
+    const { files } = await this.#parts.opener.known(part.found);
+    return files[1] - files[0] === part.listing.files.length ? part.found : undefined;
   }
 
   async #presenceOf(found: Found | undefined): Promise<Presence> {

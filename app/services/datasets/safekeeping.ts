@@ -4,10 +4,12 @@ import type { Ring } from '../../../p2p/ring.ts';
 import type { Replies, requests, TransferRequest } from '../../api/contract.ts';
 import type { ProtectionView } from '../../api/protection.ts';
 import type { Transfer } from '../../api/views.ts';
+import { isSource } from '../../archives/is-source.ts';
 import { CodedError, LarderError } from '../../base/errors.ts';
 import { say } from '../../base/remedies.ts';
 import { versionOf } from '../../catalog/ids.ts';
 import type { Layout } from '../../catalog/layout.ts';
+import { parseRef } from '../../catalog/names.ts';
 import { PROTECTION } from '../../catalog/records.ts';
 import type { Opener } from '../../reading/opening/opener.ts';
 import type { Views } from '../../ring/lending/views.ts';
@@ -15,6 +17,8 @@ import type { Pins } from '../../ring/protection/pins.ts';
 import type { Reliability } from '../../ring/protection/reliability.ts';
 import { type ReportParts, reportOn } from '../../ring/protection/report.ts';
 import type { Upkeep } from '../../ring/protection/upkeep.ts';
+
+const WHOLE_PIN_NOTICE = 'All of the dataset is pinned. To keep only a part, stage the URL of that part, and pin that.';
 
 interface Parts extends ReportParts {
   ring: Pick<Ring, 'announce' | 'donors'>;
@@ -51,9 +55,9 @@ export class Safekeeping {
     });
   }
 
-  pin(ref: string, signal: AbortSignal): Promise<ProtectionView> {
+  async pin(ref: string, signal: AbortSignal): Promise<ProtectionView> {
     const { pins, runTransfer } = this.#parts;
-    return this.#reportAfter(ref, async (layout, name) => {
+    const report = await this.#reportAfter(ref, async (layout, name) => {
       const undo = await pins.pin(name, layout);
       try {
         const reports = runTransfer({ kind: 'stage', ref: `${name}@${versionOf(layout.manifest)}` }, signal);
@@ -67,6 +71,8 @@ export class Safekeeping {
         throw error;
       }
     });
+    const isPart = !isSource(ref) && parseRef(ref).path !== '';
+    return isPart ? { ...report, notices: [...report.notices, WHOLE_PIN_NOTICE] } : report;
   }
 
   unpin(ref: string): Promise<ProtectionView> {

@@ -319,3 +319,13 @@ test('a pin that has to fetch a borrowed file for itself reports on what it fetc
     publish(lab, { 'small/a.csv': 100 }, { state: 2 });
     expect(await computer.call('pin', { ref: 'b.csv' })).toMatchObject({ survivesLosses: 0 });
   }));
+
+test("a folder's address is answered from the tree around it, and a pin of a path says that it is of the whole", () =>
+  tell([8 * MiB], async (lab) => {
+    const [computer] = lab.computers;
+    publish(lab, { 'big/a.nc': MiB, 'big/notes/b.txt': 200, 'big/notes/c.txt': 300 });
+    await stage(computer, 'big/');
+    expect(await computer.call('has', { ref: `${HOST}big/notes/` })).toMatchObject({ state: 'full', bytes: 500 });
+    expect(await stateOf(computer, `${HOST}big/other/`)).toBe('absent');
+    expect((await computer.call('pin', { ref: 'big/notes' })).notices.join()).toContain('All of the dataset is pinned');
+  }));
