@@ -93,7 +93,8 @@ describe.skipIf(lacksProgram('nginx') || lacksOldRelease())('a lab of four that 
 
   async function describeAll(member) {
     const describeOne = async (ref) => {
-      const { home: _, holders: __, ...info } = await member.call('info', { ref });
+      // Release 0.1.0 has no `sharesWith`.
+      const { home: _, holders: __, sharesWith: ___, ...info } = await member.call('info', { ref });
       const { copies, parity } = await member.call('protection', { ref });
       return { ...info, copies, parity };
     };
@@ -256,7 +257,7 @@ describe.skipIf(lacksProgram('nginx') || lacksOldRelease())('a lab of four that 
   test('after the last machine, every member has all that either side had', async () => {
     await upgrade(di);
     for (const member of lab) {
-      await expect.poll(() => describeAll(member), { timeout: 60_000 }).toMatchObject(described);
+      await expect.poll(() => describeAll(member), { timeout: 60_000 }).toEqual(described);
       expect(await member.call('info', { ref: 'borrowed' })).toMatchObject({ pinned: true, state: 'full' });
     }
     for (const ref of expected.keys()) await Promise.all([ada, di].map((member) => expectToRead(member, ref)));
