@@ -87,3 +87,6 @@ export function pathFault(path: string): string | undefined {
   if (path.length > 4096) return 'is too long';
   return path.split('/').some((part) => part === '' || part === '.') ? 'has an empty part' : undefined;
 }
+
+/** The scheme and authority as they are spelt. It parses nothing, so it is cheap enough for each file of a tree. */
+export const siteOf = (url: string): string => url.split('/', 3).join('/');

@@ -47,3 +47,6 @@ export const newVersion = (layout: Layout, name: string, record: DatasetRecord, 
 
 export const selectsOneFile = ({ layout, path, files }: Opened) =>
   !layout.isTree || layout.files[files[0]]?.path === path;
+
+export const isWhole = ({ layout, files }: Pick<Opened, 'layout' | 'files'>): boolean =>
+  files[1] - files[0] === layout.files.length;

@@ -1,4 +1,5 @@
 import type { Archives, ListedFile, Listing, RemoteFile } from '../../archives/source.ts';
+import { siteOf } from '../../archives/urls.ts';
 import type { Checksum } from '../../base/checksum.ts';
 import { hasCode, LarderError } from '../../base/errors.ts';
 import { say, type Words } from '../../base/remedies.ts';
@@ -113,7 +114,7 @@ export async function resolve(
     const isAsBefore = settled && before?.url === file.url && before.checksum === file.checksum;
     const lastSeen = isAsBefore ? before : file.checksum || states[0]?.needsLogin ? undefined : states[0];
     const latest = previous || !lastSeen ? undefined : knownStateOf(lastSeen);
-    const origin = file.url.split('/', 3).join('/');
+    const origin = siteOf(file.url);
     if (latest && silentOrigins.has(origin)) return { ...file, ...latest };
     if (++probed % 100 === 0) progress.waiting(`Asking the archive about file ${probed} of ${listing.files.length}`);
     const hinted = listing.isTree ? file : { checksum, ...file };

@@ -1,6 +1,7 @@
 import { ignore } from '../../../p2p/async.ts';
 import type { Ring } from '../../../p2p/ring.ts';
 import { addressOf } from '../../archives/identity.ts';
+import { siteOf } from '../../archives/urls.ts';
 import { type Held, hold } from '../../base/flow.ts';
 import { numbersIn } from '../../base/runs.ts';
 import { packDocument } from '../../catalog/documents.ts';
@@ -120,7 +121,7 @@ export class Borrower {
    */
   async #takeTurns(files: readonly ManifestFile[], signal: AbortSignal): Promise<Held<unknown>[]> {
     const { ring } = this.#parts;
-    const origins = new Map(files.map(({ url }) => [url.split('/', 3).join('/'), url]));
+    const origins = new Map(files.map(({ url }) => [siteOf(url), url]));
     const hosts = new Set(origins.values().map((url) => URL.parse(addressOf(url))?.host ?? ''));
     const late = new AbortController();
     const deadline = ring.clock.setTimeout(() => late.abort(), TURN_WAIT_MS);

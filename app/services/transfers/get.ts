@@ -11,8 +11,7 @@ import { sum } from '../../base/runs.ts';
 import type { Catalog } from '../../catalog/catalog.ts';
 import { createdAtOf } from '../../catalog/file-times.ts';
 import { Checksums } from '../../reading/checksums.ts';
-import type { DatasetRequest, Opened } from '../../reading/opening/opened.ts';
-import { selectsOneFile } from '../../reading/opening/opened.ts';
+import { type DatasetRequest, isWhole, type Opened, selectsOneFile } from '../../reading/opening/opened.ts';
 import type { Opener } from '../../reading/opening/opener.ts';
 import type { Progress } from '../../reading/progress.ts';
 import type { Reader } from '../../reading/reader.ts';
@@ -107,7 +106,7 @@ export class Getter {
       if (faults.length > 0 && (opened.isNew || faults.some(({ isSecondHand }) => isSecondHand))) return faults;
       await destination.finish();
       destination.renamed.forEach(progress.notice);
-      opened.isVerified ||= faults.length === 0 && files[1] - files[0] === layout.files.length;
+      opened.isVerified ||= faults.length === 0 && isWhole(opened);
       // A file that was in place may have been judged by its checksum, which says nothing of the recorded hashes.
       opened.isSealable = opened.isVerified && unread === 0 && faults.length === 0;
       return [...faults, ...lostWith(faults, destination.missingPaths())];

@@ -5,7 +5,7 @@ import type { Catalog } from '../../catalog/catalog.ts';
 import { isPrivate, privateIdOf } from '../../catalog/ids.ts';
 import type { Layout } from '../../catalog/layout.ts';
 import { DATASET, PROTECTION, type Protection } from '../../catalog/records.ts';
-import type { Opened } from '../../reading/opening/opened.ts';
+import { isWhole, type Opened } from '../../reading/opening/opened.ts';
 import type { Publisher } from '../../ring/lending/publisher.ts';
 import type { Metadata } from '../../ring/metadata/metadata.ts';
 import type { Replicas } from '../../ring/metadata/replicas.ts';
@@ -36,9 +36,7 @@ export class Registrar {
 
   /** Call before a transfer. What was verified before it had a seal may have been altered since, so a whole one checks again. */
   doubtIfUnsealed(opened: Opened): void {
-    const { layout, files, isNew } = opened;
-    const isWhole = files[1] - files[0] === layout.files.length;
-    if (!isNew && isWhole && this.#parts.sealer.isUnsealed(layout)) opened.isVerified = false;
+    if (!opened.isNew && isWhole(opened) && this.#parts.sealer.isUnsealed(opened.layout)) opened.isVerified = false;
   }
 
   /** Others can find the version once this resolves. */

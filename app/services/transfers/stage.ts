@@ -9,7 +9,7 @@ import { formatSize } from '../../base/sizes.ts';
 import { isPrivate } from '../../catalog/ids.ts';
 import type { Blob } from '../../catalog/layout.ts';
 import { Checksums } from '../../reading/checksums.ts';
-import type { DatasetRequest, Opened } from '../../reading/opening/opened.ts';
+import { type DatasetRequest, isWhole, type Opened } from '../../reading/opening/opened.ts';
 import type { Opener } from '../../reading/opening/opener.ts';
 import type { Progress } from '../../reading/progress.ts';
 import type { Reader } from '../../reading/reader.ts';
@@ -126,7 +126,7 @@ export class Stager {
 
   /** Has every selected chunk stored once, durably. Returns the files at fault. */
   async fill(opened: Opened, { checksum }: Pick<DatasetRequest, 'checksum'>, progress: Progress): Promise<FileError[]> {
-    const { layout, files } = opened;
+    const { layout } = opened;
     const checksums = new Checksums(opened, checksum);
     const faults: FileError[] = [];
     const onFault = (error: unknown) => {
@@ -158,8 +158,8 @@ export class Stager {
     );
     // Chunks that survive a power cut are of no use without their manifest.
     this.#parts.metadata.known.sync();
-    opened.isVerified ||= files[1] - files[0] === layout.files.length;
-    opened.isSealable = files[1] - files[0] === layout.files.length;
+    opened.isVerified ||= isWhole(opened);
+    opened.isSealable = isWhole(opened);
     return [];
   }
 

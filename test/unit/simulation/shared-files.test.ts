@@ -43,6 +43,16 @@ async function get(computer, ref, options) {
   return { ...result, bytesAt: (inside = '') => computer.drive.find(path + inside).bytes };
 }
 
+/** b.csv is borrowed and not yet fetched, and the other file of its pack has changed. */
+async function borrowFromPackThatChanges(lab) {
+  const [computer] = lab.computers;
+  publish(lab, { 'small/a.csv': 100, 'small/b.csv': 200 });
+  await stage(computer, 'small/', { lazy: true });
+  await stage(computer, 'small/b.csv', { lazy: true });
+  publish(lab, { 'small/a.csv': 100 }, { state: 2 });
+  return computer;
+}
+
 test('twenty members who ask for overlapping parts at once draw each byte once', () =>
   tell(Array(20).fill(32 * MiB), async (lab) => {
     const dice = new Dice('parts');
@@ -158,11 +168,7 @@ test('a donor that leaves hands over what a pin has borrowed', () =>
 
 test("a file is fetched for itself when another in its lender's pack has changed", () =>
   tell([8 * MiB], async (lab) => {
-    const [computer] = lab.computers;
-    publish(lab, { 'small/a.csv': 100, 'small/b.csv': 200 });
-    await stage(computer, 'small/', { lazy: true });
-    await stage(computer, 'small/b.csv', { lazy: true });
-    publish(lab, { 'small/a.csv': 100 }, { state: 2 });
+    const computer = await borrowFromPackThatChanges(lab);
     expect((await get(computer, 'b.csv')).bytesAt()).toEqual(seededBytes(200, 'small/b.csv1'));
     expect(await stateOf(computer, 'b.csv')).toBe('full');
   }));
@@ -312,11 +318,7 @@ test('a file can be staged and pinned though the ring is full of the start of it
 
 test('a pin that has to fetch a borrowed file for itself reports on what it fetched', () =>
   tell([8 * MiB], async (lab) => {
-    const [computer] = lab.computers;
-    publish(lab, { 'small/a.csv': 100, 'small/b.csv': 200 });
-    await stage(computer, 'small/', { lazy: true });
-    await stage(computer, 'small/b.csv', { lazy: true });
-    publish(lab, { 'small/a.csv': 100 }, { state: 2 });
+    const computer = await borrowFromPackThatChanges(lab);
     expect(await computer.call('pin', { ref: 'b.csv' })).toMatchObject({ survivesLosses: 0 });
   }));
 
