@@ -13,6 +13,7 @@ import { MiB, scratchFolder, seededBytes } from '../../support/scratch.ts';
 
 const log = { debug() {}, info() {}, warn() {}, error() {} };
 const echo = procedure({ name: 'test.echo/1', request: z.null(), reply: z.null(), patienceMs: 3500 });
+const whoCalls = procedure({ name: 'test.who/1', request: z.null(), reply: z.string() });
 const BODY = seededBytes(200_000);
 
 async function startMember(onTestFinished) {
@@ -20,6 +21,7 @@ async function startMember(onTestFinished) {
   const profile = () => ({ name: 'member', donatedBytes: 0 });
   const ring = await Ring.open({ ...machine, ...options, folder: scratchFolder(onTestFinished), profile });
   ring.rpc.serveBytes(echo, async ({ header, body }) => ({ header, body: Buffer.from(body.subarray(0, 5000)) }));
+  ring.rpc.serveBytes(whoCalls, async (_request, { peerId }) => ({ header: peerId }));
   await ring.start();
   onTestFinished(() => ring.stop().then(() => ring.records.close()));
   return ring;
@@ -84,6 +86,32 @@ test.concurrent('a member opens a lane for a ticket only to its relay', async ({
   const meetAt = ({ peerId }) => ada.rpc.call(bob.peerId, meet, { relay: peerId, ticket: randomUUID() });
   for (const each of [ada, bob]) await expect(meetAt(each)).rejects.toMatchObject({ code: 'refused' });
   expect(await meetAt(relay)).toBeNull();
+});
+
+test.concurrent("a member that pins another's certificate is not taken for it, and does not slow it", async ({
+  expect,
+  onTestFinished,
+}) => {
+  const { relay, ada, bob } = await startRelayed(onTestFinished);
+  const pin = procedure({ name: 'bulk.pin/1', request: z.unknown(), reply: z.object({ fingerprint: z.string() }) });
+  const pinAt = (from, to, fingerprint) => from.rpc.call(to.peerId, pin, { fingerprint });
+  const claim = async (from, owner, to) => pinAt(from, to, (await pinAt(from, owner, from.peerId)).fingerprint);
+  const takenFor = async (from, to) => {
+    from.rpc.retire(to.peerId);
+    return (await from.rpc.callBytes(to.peerId, whoCalls, { header: null })).header;
+  };
+  // Before its owner has, at a member that is dialled and at one that is reached through a relay.
+  await pinAt(ada, relay, ada.peerId);
+  await claim(bob, ada, relay);
+  expect(await takenFor(ada, relay)).toBe(ada.peerId);
+  await pinAt(ada, bob, ada.peerId);
+  await claim(relay, ada, bob);
+  expect(await takenFor(ada, bob)).toBe(ada.peerId);
+  // After its owner has. An earlier release takes this answer for a blocked lane.
+  expect(await takenFor(bob, relay)).toBe(bob.peerId);
+  expect(await claim(ada, bob, relay)).toEqual({ fingerprint: '' });
+  expect(await takenFor(bob, relay)).toBe(bob.peerId);
+  expect([...ada.bulkLane.blocked, ...bob.bulkLane.blocked]).toEqual([]);
 });
 
 test.concurrent('a removal ends both lanes at the relay, even if the other end goes on regardless, and no circuit is made anew', async ({
