@@ -58,7 +58,10 @@ export const DATASET = kind('dataset', datasetSchema);
 export const PROTECTION = kind('protection', protectionSchema);
 /** The newest of its version pins. Release 0.1.0 knows no other kind. */
 export const PIN = kind('pin', z.object({ manifest: idSchema, by: peerIdSchema, bytes: countSchema }));
-/** Makes its author's next `count` operations one step. `seen` has the last clock that it knew of each author on this dataset. */
+/**
+ * Makes its author's next `count` operations one step. `seen` has the last clock that it knew of each author on this dataset.
+ * Past `MOST_AUTHORS_SEEN` that is left out, and means all.
+ */
 export const STEP = kind(
   'step',
   z.object({ count: countSchema, seen: z.record(peerIdSchema, countSchema).optional() }),
@@ -67,7 +70,10 @@ export const STEP = kind(
 export const VERSION = kind('version', versionSchema);
 /** Keyed `dataset/manifest/member`, so that each member's pin is its own. It has what the pin costs. */
 export const VERSION_PIN = kind('version-pin', z.object({ bytes: countSchema }));
-/** Keyed by dataset, or `dataset/manifest` for one version. It has the name and the pins that a restore puts back. */
+/**
+ * Keyed by dataset, or `dataset/manifest` for one version. It has the name and the pins that a restore puts back.
+ * A tombstone on a version's key restores it, unless its step has one for the `version` too.
+ */
 export const TRASH = kind(
   'trash',
   z.object({ name: z.string(), pins: z.array(z.object({ manifest: idSchema, bytes: countSchema })) }),

@@ -16,6 +16,7 @@ const SIGNATURE_BYTES = 64;
 
 const key = bytesSchema(32);
 const contactSchema = z.tuple([key, z.array(bytesSchema()).max(8)]);
+/** A `Ticket`'s fields in order, with the expiry in seconds. */
 const ticketSchema = z.tuple([key, bytesSchema(16), countSchema, countSchema, z.tuple([contactSchema], contactSchema)]);
 
 export interface Contact {

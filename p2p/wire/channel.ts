@@ -26,6 +26,7 @@ const envelopeSchema = z.discriminatedUnion('type', [
     message: z.string().max(20_000),
     remedies: remediesSchema,
   }),
+  // A feed has many replies before its `end`. With `cancel` the caller gives up, or releases what the call holds.
   z.object({ type: z.enum(['end', 'cancel']), id }),
   // `held` says that its sender is keeping to a limit, and that slowness is no fault.
   z.object({ type: z.enum(['ping', 'pong', 'held']) }),

@@ -7,7 +7,16 @@ import { atMost } from '../../p2p/async.ts';
 const HANG_MS = 150_000;
 export const SETTLE_LIMIT_MS = 30_000;
 
-/** `invariant` is one of: wrong-byte, hang, overrun, loss, failed-read, failed-work, divergence, crash. */
+/**
+ * `invariant` is one of:
+ * - `wrong-byte`: a read gave bytes that are not one state of its file, or a version meant two contents.
+ * - `failed-read`: a read failed on an unharmed member, with the archive up or enough donors left.
+ * - `loss`: added data or a flushed write is gone.
+ * - `overrun`: a store takes more disk than its donation, or wrote where its drive is missing.
+ * - `divergence`: after the faults have ended, members do not all see each other and the same catalog.
+ * - `failed-work`: added data has not regained its copies, or other work failed with no fault on.
+ * - `hang`, `crash`: a step did not end, or an agent ended unasked.
+ */
 export class Violation extends Error {
   constructor(invariant, message) {
     super(message);

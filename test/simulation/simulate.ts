@@ -11,7 +11,7 @@ import { shorten } from './shorten.ts';
 
 const KINDS = Object.keys(VIOLATIONS);
 const USAGE = `npm run simulate -- [--seed N] [--steps N] [--members N] [--minutes N] [--allow KIND]... [--only KIND] [--verbose]
-KIND is one of: ${KINDS.join(', ')}. --allow also takes "known" and "all". See docs/simulation.md.`;
+KIND is one of: ${KINDS.join(', ')}. --allow also takes "known" and "all". See docs/development.md.`;
 const whole = (least, most = Number.MAX_SAFE_INTEGER) => z.coerce.number().pipe(z.int().min(least).max(most));
 const optionsSchema = z.object({
   seed: whole(0).default(1),

@@ -7,7 +7,10 @@ const PARTNER_WAIT_MS = 10_000;
 /** A router forgets a quiet connection, and a laptop may leave without a word. */
 const KEEP_ALIVE_MS = 30_000;
 
-/** A relay's part in the bulk lane: it joins two members' connections, inside which they speak TLS to each other. */
+/**
+ * A relay's part in the bulk lane: it joins two members' connections, inside which they speak TLS to each other.
+ * A circuit would encrypt with the ring key and Noise both inside and outside, and queue calls behind chunks.
+ */
 export class Splices {
   readonly #relaying: Relaying;
   /** By ticket. */

@@ -2,7 +2,10 @@ import type { Run } from '../../../base/runs.ts';
 
 export const ROOT_INODE = 1n;
 
-/** A file or folder. Each version of it has an inode of its own, so nothing that a kernel has cached goes stale. */
+/**
+ * A file or folder. Each version of it has an inode of its own, so nothing that a kernel has cached goes stale.
+ * Invalidating that cache instead can deadlock.
+ */
 export interface Node {
   inode: bigint;
   isFolder: boolean;

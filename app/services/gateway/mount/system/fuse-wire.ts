@@ -1,4 +1,5 @@
 // The kernel's FUSE protocol, version 7.31, as far as a read-only file system needs it. See linux/fuse.h.
+// Bindings to libfuse would need that library, and a build for each runtime.
 import { constants, writevSync } from 'node:fs';
 import { systemCode } from '../../../../base/errors.ts';
 import { KiB, MiB } from '../../../../base/sizes.ts';
