@@ -11,7 +11,7 @@ import type { Login } from '../../logins/logins.ts';
 import type { Access } from '../../source.ts';
 import { quoted } from '../../trees/listing.ts';
 import type { Guarded } from '../address-guard.ts';
-import { secureContext } from '../http/connections.ts';
+import { secureContext } from '../authorities.ts';
 
 const HANDSHAKE_MS = 8000;
 const FULL = /too many|maximum|max\w* (?:number|conn|user|client)|try (?:again )?later/i;
@@ -74,7 +74,7 @@ async function greet(client: Client, url: URL, { guard, settings }: Guarded, acc
   const address = await addressOf(port);
   if (url.protocol === 'ftp:') return void (await client.connect(address, port));
 
-  const tls = { host: name, servername: isIP(name) ? undefined : name, secureContext: secureContext(settings) };
+  const tls = { host: name, servername: isIP(name) ? undefined : name, secureContext: await secureContext(settings) };
   if (port !== 21) {
     const greeted = client
       .connectImplicitTLS(address, port, { ...tls, host: address, checkServerIdentity: identityOf(name) })

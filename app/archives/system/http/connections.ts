@@ -1,8 +1,6 @@
-import { readFileSync } from 'node:fs';
 import http from 'node:http';
 import https from 'node:https';
 import { isIP, type LookupFunction } from 'node:net';
-import { createSecureContext, getCACertificates } from 'node:tls';
 import { LarderError, systemCode } from '../../../base/errors.ts';
 import { remedy, say } from '../../../base/remedies.ts';
 import { KiB } from '../../../base/sizes.ts';
@@ -12,6 +10,7 @@ import { proxyFor } from '../../proxy.ts';
 import type { SourceSettings } from '../../settings.ts';
 import type { Access } from '../../source.ts';
 import type { AddressGuard } from '../address-guard.ts';
+import { secureContext } from '../authorities.ts';
 import { readInBulk } from './bulk-reading.ts';
 import { Reply } from './reply.ts';
 
@@ -25,24 +24,6 @@ export interface Outgoing {
   url: URL;
   headers: Record<string, string>;
   body?: string;
-}
-
-/** The usual authorities, the operating system's, and the site's own. */
-export function authorities(settings: Pick<SourceSettings, 'values' | 'env'>): string[] {
-  const { SSL_CERT_FILE, CURL_CA_BUNDLE, REQUESTS_CA_BUNDLE } = settings.env;
-  const file = settings.values.caFile ?? (SSL_CERT_FILE || CURL_CA_BUNDLE || REQUESTS_CA_BUNDLE);
-  try {
-    return [
-      ...getCACertificates('default'),
-      ...getCACertificates('system'),
-      ...(file ? [readFileSync(file, 'utf8')] : []),
-    ];
-  } catch {
-    throw new LarderError(
-      'usage',
-      say`The certificate file ${file} cannot be read. Set another ${remedy.setAuthority}.`,
-    );
-  }
 }
 
 /** Kept-alive sockets. Those opened for other members are pooled apart, so none is reused unchecked. */
@@ -61,7 +42,8 @@ export class Connections {
     const isGuarded = access.onBehalf && !this.#guard.trusts(hostnameOf(url), portOf(url));
     // No look-up happens for an address, and a proxy makes its own.
     if (isGuarded && (proxy || isIP(hostnameOf(url))) && !(await this.#guard.allows(url))) throw notTrusted(url.host);
-    const agent = this.#agent(url, isGuarded, proxy);
+    const key = `${url.protocol} ${isGuarded} ${proxy} ${this.#settings.values.caFile}`;
+    const agent = this.#agents.get(key) ?? (await this.#newAgent(key, url, proxy));
     const lookup = isGuarded && !proxy ? this.#guardedLookup(url) : undefined;
     access.signal.throwIfAborted();
     access.onAlive?.();
@@ -113,15 +95,13 @@ export class Connections {
     };
   }
 
-  #agent(url: URL, isGuarded: boolean, proxy: string | undefined): http.Agent {
-    const key = JSON.stringify([url.protocol, isGuarded, proxy, this.#settings.values.caFile]);
+  async #newAgent(key: string, url: URL, proxy: string | undefined): Promise<http.Agent> {
+    const options = { keepAlive: true, timeout: IDLE_MS, maxFreeSockets: 32, proxyEnv: proxyEnvOf(proxy) };
+    const context = url.protocol === 'https:' ? await secureContext(this.#settings) : undefined;
+    // Other requests may have been waiting too.
     let agent = this.#agents.get(key);
     if (agent === undefined) {
-      const options = { keepAlive: true, timeout: IDLE_MS, maxFreeSockets: 32, proxyEnv: proxyEnvOf(proxy) };
-      agent =
-        url.protocol === 'https:'
-          ? new https.Agent({ ...options, secureContext: secureContext(this.#settings) })
-          : new http.Agent(options);
+      agent = context ? new https.Agent({ ...options, secureContext: context }) : new http.Agent(options);
       if (proxy === undefined) readInBulk(agent);
       this.#agents.set(key, agent);
     }
@@ -134,8 +114,6 @@ export function proxyEnvOf(proxy: string | undefined): NodeJS.ProcessEnv | undef
   if (/^https?:$/.test(URL.parse(proxy)?.protocol ?? '')) return { HTTP_PROXY: proxy, HTTPS_PROXY: proxy };
   throw new LarderError('usage', say`The proxy is not an HTTP proxy. Set one ${remedy.setProxy}.`);
 }
-
-export const secureContext = (settings: SourceSettings) => createSecureContext({ ca: authorities(settings) });
 
 /** Node's own words would show the proxy's password. */
 export function proxyFailure(error: NodeJS.ErrnoException & { statusCode?: number }, proxy: string, url: URL): Error {

@@ -5,7 +5,7 @@ import type { AddressInfo } from 'node:net';
 import type { Duplex } from 'node:stream';
 import { TLSSocket } from 'node:tls';
 import { hostnameOf } from '../../../../archives/hosts.ts';
-import { authorities } from '../../../../archives/system/http/connections.ts';
+import { authorities } from '../../../../archives/system/authorities.ts';
 import { systemCode } from '../../../../base/errors.ts';
 import { KiB } from '../../../../base/sizes.ts';
 import type { ListeningProxy, ProxyOptions } from '../ports.ts';
@@ -26,8 +26,7 @@ const challenge = (socket: Duplex) =>
 /** An HTTP proxy on loopback for holders of the password. It answers a tunnel's TLS itself. */
 export async function openProxy(options: ProxyOptions): Promise<ListeningProxy> {
   const { password, site, answer, mayUpgrade, onDistrust } = options;
-  // Node's list and the system's wrap their lines differently, and each program parses all that it is given.
-  const trusted = [...new Map(authorities(site).map((pem) => [pem.replace(/\s/g, ''), pem])).values()];
+  const trusted = await authorities(site);
   const [authority, upstream] = [await newAuthority(), new SystemUpstream(site, trusted)];
   const tunnels = new WeakMap<Duplex, string>();
   const sockets = new Set<Duplex>();
