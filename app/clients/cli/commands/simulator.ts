@@ -3,6 +3,30 @@ import { POLICIES } from '../../../api/policies.ts';
 import { CLASSES } from '../../../base/classes.ts';
 import { PAPERS, TRACE_FORMATS } from '../../../simulator/names.ts';
 
+const INPUTS = `
+Trace formats (gzip and xz are unpacked):
+  csv             the header id,size, and optionally time (seconds or ISO 8601),
+                  cost (seconds) and reader; rows are replayed in order of time
+  keys            one id on each line
+  int32           big-endian 32-bit ids
+  oracle-general  libCacheSim's 24-byte records
+
+On one cache, objects are kept whole, and every miss costs the same unless the
+trace has costs or you give --archive-rate or --archive-latency. The policy
+belady knows the future, and shows how much is left to gain.
+
+An AVT trace has on each line a machine's name, its number of sessions, and each
+one's start and end in seconds.
+
+A ring's file needs only "donors". The other values here are the defaults:
+  {"donors": [{"count": 8, "donation": "200GB"},
+              {"donation": "2TB", "alwaysOn": true}],
+   "class": "standard", "localSharePercent": 0, "lanRate": "110MB/s",
+   "archiveRate": "10MB/s", "archiveLatencySeconds": 1,
+   "prefixes": true, "cooperation": true, "weighing": true, "patching": true}
+"copies" or "parity" overrides the class, and "holeRate" is the rate at which one
+donor patches from the archive. --capacity scales the donations to that total.`;
+
 const EXAMPLES = `
 Examples:
   larder sim --trace reads.csv --policy lru --capacity 500GB
@@ -29,6 +53,7 @@ export function addSimulatorCommands(program: Command): void {
     .option('--availability <file>', 'when donors are on: an AVT trace, or "office" for a generated one')
     .option('--seed <number>', "chooses the donors' machines from the availability trace")
     .option('--plot <file>', 'also draw the results as SVG')
+    .addHelpText('after', INPUTS)
     .addHelpText('after', EXAMPLES)
     .action(async (options, command) => {
       const { simulate } = await import('../../../simulator/simulate.ts');

@@ -31,6 +31,31 @@ const SETTINGS: Record<string, SourceSetting> = {
 const PRESETS = { gridftp: GRIDFTP.withCertificate, 'gridftp-anonymous': GRIDFTP.anonymous };
 const ARCHIVE_HELP = 'a host, *.DOMAIN or s3://BUCKET';
 
+const SETTINGS_HELP = `
+Settings:
+  proxy             an HTTP proxy for archives (default: HTTPS_PROXY, HTTP_PROXY
+                    or ALL_PROXY, and then in the desktop app the system's)
+  no-proxy          hosts, domains and CIDR blocks to reach directly (NO_PROXY)
+  ca-file           your site's authority, beside the system's (SSL_CERT_FILE,
+                    CURL_CA_BUNDLE or REQUESTS_CA_BUNDLE)
+  known-hosts-file  for SFTP (~/.ssh/known_hosts)
+  s3-endpoint       for every s3:// address that you type; ?endpoint=aws then
+                    reaches AWS
+  doi-resolver, zenodo, figshare, hugging-face, datacite, geo, eutils, ena, ncbi
+                    a mirror or a sandbox in place of that service`;
+
+const TEMPLATE_HELP = String.raw`
+These are filled in, each inside its own argument: {url}, {host}, {path},
+{encodedPath}, {quotedPath} (for a program that hands it to a shell), {offset}
+and {length} (-1 for the rest). --read must exit with 0 only if the file is
+whole. With --stat and {offset}, parts of a file can be fetched by themselves.
+
+Examples:
+  larder sources command gsiftp --preset gridftp    needs globus-url-copy and gfal-stat
+  larder sources command hpss --read 'hsi -q get - : {path}' --stall 1h    untried
+  larder sources command cluster --read 'ssh {host} cat {quotedPath}' \
+    --stat "ssh {host} stat -c \"'%s %Y'\" {quotedPath}"`;
+
 interface LoginFlags {
   user?: string;
   accessKey?: string;
@@ -209,6 +234,7 @@ function addChoiceCommands(sources: Command): void {
     .description('Change a setting, or with no value restore its default')
     .addArgument(new Argument('<name>').choices(Object.keys(SETTINGS)))
     .argument('[value]')
+    .addHelpText('after', SETTINGS_HELP)
     .action(
       action((context, name: string, given?: string) => {
         const value = given ? (name.endsWith('-file') ? parsePath(given) : given) : null;
@@ -227,6 +253,7 @@ function addChoiceCommands(sources: Command): void {
     .option('--anonymous', 'it uses no login, so its data may go to the ring')
     .option('--offer', 'other members may have it run')
     .option('--remove', 'delete the template')
+    .addHelpText('after', TEMPLATE_HELP)
     .action(
       action(async (context, written: string, { preset, stall, offer, remove, ...given }: CommandFlags) => {
         const scheme = written.toLowerCase().replace(/:\/*$/, '');
