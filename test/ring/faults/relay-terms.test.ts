@@ -101,10 +101,8 @@ test.concurrent("a member that pins another's certificate is not taken for it, a
     return (await from.rpc.callBytes(to.peerId, whoCalls, { header: null })).header;
   };
   // Before its owner has, at a member that is dialled and at one that is reached through a relay.
-  await pinAt(ada, relay, ada.peerId);
   await claim(bob, ada, relay);
   expect(await takenFor(ada, relay)).toBe(ada.peerId);
-  await pinAt(ada, bob, ada.peerId);
   await claim(relay, ada, bob);
   expect(await takenFor(ada, bob)).toBe(ada.peerId);
   // After its owner has. An earlier release takes this answer for a blocked lane.
