@@ -29,7 +29,7 @@ const stateSchema = z.object({
   invitedBy: invitedBySchema.optional(),
   /** Set by the first invite or join. */
   sharing: z.boolean(),
-  /** From a join until the ring's log has all come. */
+  /** From a join, or a parting that empties the log, until the ring's log has all come. */
   isArriving: z.boolean().optional(),
   /** Set once this member has heard that another removed it. */
   wasRemoved: z.boolean().optional(),
@@ -118,7 +118,7 @@ export class Identity {
     return { seed, signer: await signerOf(seed) };
   }
 
-  /** Goes on in the same ring. A log that has not forked is the ring's own, and stays as it is. */
+  /** Goes on in the same ring. A log that has not forked is the ring's own, and stays as it is. One that has must come anew. */
   async part({ keys: { seed, signer }, admissions, forkedAt }: Parting): Promise<void> {
     const [twin, certificate] = [this.signer.peerId, await this.#parts.stack.createCertificate()];
     this.update({
@@ -128,6 +128,7 @@ export class Identity {
       twin,
       forkedAt,
       formerPeerId: forkedAt === undefined ? undefined : twin,
+      ...(forkedAt !== undefined && { isArriving: true }),
     });
     this.signer = signer;
   }

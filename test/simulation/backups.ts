@@ -1,7 +1,7 @@
 // Backing up an agent's directory, restoring it onto an empty drive, and copying it to another computer. Backup tools pass over the store.
 import { HOME, STORE } from './world/computer.ts';
 
-const imageOf = ({ drive }) =>
+export const imageOf = ({ drive }) =>
   [...drive.walk(HOME)]
     .filter(({ path, node }) => !node.entries && !path.startsWith(STORE))
     .map(({ path, node }) => ({ path, bytes: node.database?.image() ?? node.bytes }));

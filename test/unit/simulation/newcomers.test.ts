@@ -9,6 +9,7 @@ import { Stager } from '../../../app/services/transfers/stage.ts';
 import { Excerpts } from '../../../p2p/log/excerpts.ts';
 import { change, RecordLog } from '../../../p2p/log/record-log.ts';
 import { Identity } from '../../../p2p/members/identity.ts';
+import { imageOf } from '../../simulation/backups.ts';
 import { filesAt } from '../../simulation/reading.ts';
 import { apart } from '../../simulation/scripts.ts';
 import { runCampus } from '../../simulation/world/campus.ts';
@@ -105,6 +106,25 @@ test('a newcomer reads, lists and adds while a long catalog arrives, and takes n
     );
     await colleague.shutDown();
     expect((await newcomer.call('datasets')).total).toBe(803);
+  }));
+
+test('a copy that has written apart from its twin is a newcomer until it has the catalog again', () =>
+  story({ members: 2, datasets: 400 }, async (campus, server, original) => {
+    const copy = campus.addComputer();
+    for (const { path, bytes } of imageOf(original)) copy.drive.save(path, bytes);
+    campus.lan.cut([copy], [server, original]);
+    campus.lan.cut([server, original], [copy]);
+    await copy.start();
+    await add(copy, 'apart');
+    await add(original, 'meanwhile');
+    campus.lan.heal();
+    await campus.until([copy], async (each) => (await each.call('status')).peerId !== original.peerId, { everyMs: 5 });
+    expect(await partOf(copy)).toMatchObject({ isArriving: true });
+    await campus.until([copy], async (each) => (await each.call('status')).membersOnline === 3, { everyMs: 5 });
+    expect((await copy.call('datasets', { query: 'run-399' })).rows).toMatchObject([{ name: 'run-399' }]);
+    await campus.until([copy], async (each) => !(await partOf(each)));
+    expect(await copy.call('status')).toMatchObject({ datasets: 402 });
+    expect(`${await read(server, 'apart')}`).toBe('apart');
   }));
 
 test('a client fetches only what it asks about, is asked for nothing, and forgets what it has looked up', () =>
