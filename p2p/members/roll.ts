@@ -58,7 +58,11 @@ export class Roll implements MemberRules {
 
   candidates(): string[] {
     const { members } = this.#parts;
-    return members.all().filter((peerId) => !members.profileOf(peerId).isClient);
+    return members.all().filter((peerId) => members.hasProfileOf(peerId) && !members.profileOf(peerId).isClient);
+  }
+
+  unusedIn(roll: Operation[]): Operation[] {
+    return roll.filter((each) => isAdmission(each) && this.#neverCame(each.key));
   }
 
   /** A client of which nothing stands is forgotten. If it runs again, its proof gets it a new admission. */
@@ -108,14 +112,15 @@ export class Roll implements MemberRules {
     return [...admitted.union(new Set(known)).difference(new Set(excused.map(({ key }) => key)))];
   }
 
-  /** Whatever a checkpoint says, this member forgets none but clients, and no departure or removal. */
+  /** Whatever a checkpoint says, this member forgets none but clients and those that never came, and no departure or removal. */
   deletable(dropped: Entry[]): { stale: Entry[]; last: Entry[] } {
     const { log, members } = this.#parts;
     const { coverage } = log.checkpoints;
     const isForgotten = (peerId: string) =>
       peerId !== log.author &&
-      coverage.upTo(peerId) > 0 &&
-      (members.profileOf(peerId).isClient || !members.hasProfileOf(peerId));
+      (coverage.upTo(peerId) > 0
+        ? members.profileOf(peerId).isClient || !members.hasProfileOf(peerId)
+        : this.#neverCame(peerId));
     const latest = new Map(log.list(PROFILE).map(({ key, clock }) => [key, clock]));
     const isStale = (each: Entry) => each.kind === PROFILE.name && each.clock < (latest.get(each.key) ?? 0);
     // A record may have come from an excerpt, which has gone since.
@@ -134,5 +139,11 @@ export class Roll implements MemberRules {
       clocks.of(peerId) > coverage.upTo(peerId) || coverage.nextKept(peerId, 0) !== undefined;
     const clients = new Set(last.filter(isAdmission).map(({ key }) => key));
     return [...clients].filter(hasWritten).map((peerId) => change(ADMISSION, peerId, true));
+  }
+
+  /** The admission of one that was removed stays with its removal. */
+  #neverCame(peerId: string): boolean {
+    const { log, members } = this.#parts;
+    return log.clocks.of(peerId) === 0 && !members.hasProfileOf(peerId) && !members.hasDeparted(peerId);
   }
 }

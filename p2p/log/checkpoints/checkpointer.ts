@@ -8,9 +8,9 @@ import type { Progress } from '../clocks.ts';
 import type { RecordSync } from '../record-sync.ts';
 import type { Signer } from '../signing.ts';
 import { DAY_MS } from './ages.ts';
-import { bodyOf, checkpointIdSchema, idOf, isWitnessedBy, sealed, signatureFor } from './checkpoint.ts';
+import { bodyOf, checkpointIdSchema, type Draft, idOf, isWitnessedBy, sealed, signatureFor } from './checkpoint.ts';
 import { type CheckpointParts, CheckpointSync } from './checkpoint-sync.ts';
-import { draftFor } from './drafting.ts';
+import { draftFor, withoutUnused } from './drafting.ts';
 
 /** A witness must have had every covered operation this long. The proposer allows for witnesses that heard later than it did. */
 const DAYS = { witness: 14, proposer: 21 };
@@ -105,7 +105,7 @@ export class Checkpointer {
   }
 
   async #propose(): Promise<void> {
-    const { log, logger, members, rpc, sync, isOnline, leastDropped } = this.#parts;
+    const { log, logger, rpc, sync, isOnline, leastDropped } = this.#parts;
     const { author } = log;
     const { coverage } = log.checkpoints;
     const old = Object.entries(log.ages.progressBefore(DAYS.proposer));
@@ -122,11 +122,12 @@ export class Checkpointer {
     const { keeps, drops } = draft;
     const isWorthwhile = drops >= Math.max(leastDropped(), LEAST_SHARE * (keeps + drops));
     this.#inVain = isWorthwhile ? 0 : Math.max(0, keeps + drops - kept);
-    const voters = members.votersOf(draft) ?? [];
+    if (!isWorthwhile) return;
+    const { proposal, voters, needed } = this.#ballotFor(draft);
     const online = voters.filter(isOnline);
-    if (!isWorthwhile || 2 * online.length <= voters.length) return;
+    if (online.length < needed) return;
 
-    const body = bodyOf(draft);
+    const body = bodyOf(proposal);
     const id = idOf(body);
     const witnesses: Record<string, Uint8Array> = { [author]: this.#sign(id) };
     const ask = async (peerId: string) => {
@@ -136,13 +137,27 @@ export class Checkpointer {
     const others = online.filter((peerId) => peerId !== author);
     await pLimit(WITNESSES_AT_ONCE).map(others, (peerId) => ask(peerId).catch(ignore));
     if (log.author !== author || log.checkpoints.coverage !== coverage) return;
-    const isAdopted = await this.exchange.adopt(sealed(body, witnesses));
     const facts = { id, keeps, drops, witnesses: Object.keys(witnesses).length, voters: voters.length };
+    const isAdopted = facts.witnesses >= needed && (await this.exchange.adopt(sealed(body, witnesses)));
     logger.info(facts, isAdopted ? 'The log has a new checkpoint' : 'Too few members witnessed a checkpoint');
     if (!isAdopted) return;
     // The rest hear of it from their neighbours.
     await Promise.allSettled(others.slice(0, 8).map((peerId) => sync.with(peerId)));
     await this.exchange.pruner.prune();
+  }
+
+  /**
+   * Joins that broke off are dropped only when they stand in the way, as earlier releases accept such a checkpoint but do not
+   * witness it. Together they then count as one absent voter: one may yet come, and those who know of it will count it.
+   */
+  #ballotFor(draft: Draft): { proposal: Draft; voters: string[]; needed: number } {
+    const { members, isOnline } = this.#parts;
+    const ballot = (proposal: Draft, absent: number) => {
+      const voters = members.votersOf(proposal) ?? [];
+      return { proposal, voters, needed: Math.floor((voters.length + absent) / 2) + 1 };
+    };
+    const whole = ballot(draft, 0);
+    return whole.voters.filter(isOnline).length >= whole.needed ? whole : ballot(withoutUnused(this.#parts, draft), 1);
   }
 
   async #witness(id: string, advance: Progress, proposer: string): Promise<Uint8Array> {
@@ -155,7 +170,8 @@ export class Checkpointer {
     if (Object.entries(advance).some(([author, upTo]) => upTo > Math.max(old[author] ?? 0, coverage.upTo(author))))
       throw new RingError('refused', 'That checkpoint covers operations that are young here.');
     const draft = await draftFor(this.#parts, advance);
-    if (idOf(bodyOf(draft)) !== id || log.checkpoints.coverage !== coverage)
+    const isOurs = (each: Draft) => idOf(bodyOf(each)) === id;
+    if (!(isOurs(draft) || isOurs(withoutUnused(this.#parts, draft))) || log.checkpoints.coverage !== coverage)
       throw new RingError('refused', "That checkpoint is not the one that this member's log gives.");
     return this.#sign(id);
   }

@@ -57,3 +57,15 @@ export async function draftFor(
   for (const span of spans.values()) span.kept.sort((a, b) => a - b);
   return { follows: [...lineage], spans, roll, keeps, drops: old - keeps };
 }
+
+/** The same checkpoint, but that it also drops the admissions of joins that broke off. */
+export function withoutUnused({ members }: DraftParts, { follows, spans, roll }: Draft): Draft {
+  const unused = new Set(members.unusedIn(roll));
+  const rest = new Map(spans);
+  for (const [author, admissions] of Map.groupBy(unused, (each) => each.author)) {
+    const { upTo = 0, kept = [] } = spans.get(author) ?? {};
+    const clocks = new Set(admissions.map(({ clock }) => clock));
+    rest.set(author, { upTo, kept: kept.filter((clock) => !clocks.has(clock)) });
+  }
+  return { follows, spans: rest, roll: roll.filter((each) => !unused.has(each)) };
+}

@@ -28,6 +28,8 @@ export interface MemberRules {
   choose(old: Operation[], isQuiet: (author: string) => boolean): { kept: Operation[]; roll: Operation[] };
   /** Those of whom more than half must witness it. Undefined unless its roll leads from the founder to all whose operations it keeps. */
   votersOf(checkpoint: Pick<Checkpoint, 'roll' | 'spans'>): string[] | undefined;
+  /** The admissions in a roll that nobody has used, as their joins broke off. */
+  unusedIn(roll: Operation[]): Operation[];
   /** Those that could propose one now. */
   candidates(): string[];
   /** Of dropped operations with no subject, those that may be deleted: `stale` ones in any order, and then the `last` at once. */

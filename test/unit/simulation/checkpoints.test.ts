@@ -2,6 +2,7 @@
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { MiB } from '../../../app/base/sizes.ts';
 import { Excerpts } from '../../../p2p/log/excerpts.ts';
+import { Door } from '../../../p2p/members/door.ts';
 import { cutOff, letWeeksPass } from '../../simulation/absences.ts';
 import { databaseOf } from '../../simulation/altering.ts';
 import { filesAt, retrieve } from '../../simulation/reading.ts';
@@ -131,6 +132,43 @@ test("a job's client that has been forgotten runs again, and no longer knows wha
     await expect(client.call('info', { ref: 'removed' })).rejects.toMatchObject({ code: 'unknown-name' });
     await lab.timeline.sleep(30_000);
     expect(recordsOfClient()).toBe(2);
+  }));
+
+test('joins that broke off do not outvote the members, and can be taken up after they are forgotten', () =>
+  inLab(5, async (lab, server, owner, ...broken) => {
+    const invitation = await server.call('invite');
+    await owner.call('join', invitation);
+    await add(lab, owner, 'kept');
+    await renameOften(owner, 'kept');
+    const [halfway, refused] = broken;
+    const { redeemAt } = Door.prototype;
+    const spy = vi.spyOn(Door.prototype, 'redeemAt');
+    onTestFinished(() => spy.mockRestore());
+    for (const each of broken) {
+      // One has saved its welcome by then, and the others never got theirs.
+      spy.mockImplementation(async function (...asked) {
+        const welcome = await redeemAt.apply(this, asked);
+        cutOff(lab, each);
+        if (each === halfway) return welcome;
+        throw new Error('The reply was lost');
+      });
+      await each.call('join', invitation).catch(() => {});
+      await each.shutDown();
+    }
+    spy.mockRestore();
+    lab.lan.heal();
+    expect(await server.call('members')).toHaveLength(5);
+    await letWeeksPass(lab);
+    for (const each of [server, owner])
+      expect([countIn(each, 'checkpoints'), (await each.call('members')).length]).toEqual([1, 2]);
+
+    for (const each of [halfway, refused]) await lab.start(each);
+    await refused.call('join', await server.call('invite'));
+    await lab.timeline.sleep(60_000);
+    for (const each of [server, owner, halfway, refused]) {
+      const online = (await each.call('members')).map(({ online }) => online);
+      expect([countIn(each, 'checkpoints'), await namesOn(each), online]).toEqual([1, ['kept'], Array(4).fill(true)]);
+    }
   }));
 
 test('a new client is not misled by a member that has missed a checkpoint', () =>
