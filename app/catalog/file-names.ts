@@ -8,6 +8,7 @@ import { folded, isAscii, isInTexts, like, patternOf, type Term } from './words.
 /**
  * `listed` has every dataset, and says whether its paths are here. A block is some paths of one manifest or page, with the
  * rest of what a query may match. The trigrams only narrow down the blocks to read, so they need no positions.
+ * The price is that a new name, description or tag has all of that dataset's paths indexed again.
  */
 export const FILE_NAME_TABLES = `
   CREATE TABLE listed (dataset TEXT PRIMARY KEY, place INTEGER, stamp TEXT, state INTEGER) WITHOUT ROWID;

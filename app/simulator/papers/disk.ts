@@ -32,6 +32,7 @@ export function diskTables(scale: number): Table[] {
       Home: home,
       Local: local,
       Replicas: replicas,
+      // The paper's comes from DiskSim and this from two fixed rates, so only their direction compares.
       'Access ratio': rounded(seconds / basic.seconds, 2),
       ...all,
     };

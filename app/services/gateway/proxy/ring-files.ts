@@ -23,7 +23,8 @@ export const inStateOf = (file: Pick<ManifestFile, 'size' | 'validator'>, places
 
 /**
  * A run's files in the ring. Each is a layout in the file index and no more, like a dataset before its first transfer
- * has gone through, so the catalog and the log do not grow.
+ * has gone through, so the catalog and the log do not grow. Nobody publishes its entry again: if all the keepers of that
+ * go, its next reader asks the archive as for a new file, and then finds its chunks under the same ids.
  */
 export class RingFiles {
   readonly #parts: RingFileParts;
