@@ -25,7 +25,7 @@ export async function secondsOf(work) {
  * Flushes what earlier runs wrote, brings the server's files into the page cache, and uses the memory that this run
  * will need. A virtual machine hands idle memory back to its host, and the first to use it again pays seconds a GiB.
  */
-function levelTheField(bytes, folder, servedFrom) {
+export function levelTheField(bytes, folder, servedFrom) {
   if (process.platform !== 'linux') return;
   execFileSync('sync');
   if (servedFrom) execFileSync('find', [servedFrom, '-type', 'f', '-exec', 'cat', '{}', '+'], { stdio: 'ignore' });
