@@ -7,6 +7,7 @@ import { PIECES, secretRandom } from '../../../app/services/disks/coding/soliton
 import { chanceOfAtMost, lossesSurvived, rowsToSurvive } from '../../../app/services/disks/coding/tolerance.ts';
 import { DiskKeys } from '../../../app/services/disks/keys.ts';
 import { newRecoveryKey, secretOf } from '../../../app/services/disks/recovery-key.ts';
+import { Codes } from '../../../app/services/disks/volume/codes.ts';
 import { machine } from '../../support/machine.ts';
 import { seededBytes } from '../../support/scratch.ts';
 
@@ -25,7 +26,15 @@ test('whichever tolerated donors are lost, the rest decode', async () => {
     const rows = survivors.slice(tolerance).flatMap(([, held]) => held);
     const fragments = Buffer.concat(rows.map((row) => Buffer.from(coder.encoder([row])())));
     const decode = coder.decoder(planDecoding(rows));
-    expect(sector.equals(decode(fragmentRuns(fragments, 0, rows.length, fragmentBytes), 0))).toBe(true);
+    expect(sector.equals(decode(fragmentRuns(fragments, 0, rows.length, fragmentBytes))(0))).toBe(true);
+  }
+});
+
+test('six donors that bear two losses get a quarter of the rows each, and not one more', () => {
+  for (let seed = 0; seed < 12; seed++) {
+    const holdings = new Codes({ bytes: (count) => seededBytes(count, seed) }).for(6, 2).map((shares) => shares.flat());
+    expect(holdings.map((rows) => rows.length)).toEqual(new Array(6).fill(PIECES / 4));
+    expect(lossesSurvived(holdings)).toBe(2);
   }
 });
 

@@ -1,6 +1,8 @@
+import { rmSync } from 'node:fs';
 import * as fc from 'fast-check';
 import { expect, onTestFinished, test } from 'vitest';
 import { COMMAND, COMMAND_FLAG } from '../../../app/services/disks/nbd/wire.ts';
+import { WriteBuffer } from '../../../app/services/disks/volume/write-buffer.ts';
 import { diskRing } from '../../support/disk-ring.ts';
 import { MiB, seededBytes, sha256 } from '../../support/scratch.ts';
 
@@ -72,6 +74,36 @@ test('overlapped reads keep their bytes while a cache of two sectors reuses its 
   const offsets = Array.from({ length: 120 }, (_, index) => index * 50_000);
   const reads = await Promise.all(offsets.map((at) => client.read(at, 150_000)));
   expect(reads.map((read) => sha256(read))).toEqual(offsets.map((at) => sha256(data.subarray(at, at + 150_000))));
+});
+
+test('a long run is read whole by two clients at once, and pushes nothing out of the cache', async () => {
+  const bytes = 6 * MiB;
+  const { owner, donors } = await diskRing(onTestFinished, 3);
+  await owner.call('createDisk', { name, bytes, cacheBytes: MiB, cachePolicy: 'lru' });
+  const data = seededBytes(bytes);
+  const clients = [await owner.connect(name), await owner.connectAgain(name)];
+  const [client] = clients;
+  await client.write(0, data, { fua: true });
+  const popular = data.subarray(-100);
+  expect(await client.read(bytes - 100, 100)).toEqual(popular);
+  for (let at = 0; at < 5 * MiB; at += 4 * SECTOR) {
+    const reads = await Promise.all(clients.map((each) => each.read(at, 4 * SECTOR)));
+    for (const read of reads) expect(sha256(read)).toBe(sha256(data.subarray(at, at + 4 * SECTOR)));
+  }
+  for (const blob of donors.flatMap((donor) => donor.blobs())) rmSync(blob, { force: true });
+  expect(await client.read(bytes - 100, 100)).toEqual(popular);
+});
+
+test('streams that are written at once fill segments of their own, and a flush takes the rest', async () => {
+  const batches = [];
+  const buffer = new WriteBuffer(4, async (batch) => void batches.push(batch.map(({ sector }) => sector)));
+  for (const sector of [0, 40, 1, 41, 3, 42, 2, 4, 43, 44, 99]) buffer.set(sector, Buffer.alloc(1), false);
+  await buffer.drain();
+  expect(batches).toEqual([
+    [0, 1, 2, 3],
+    [40, 41, 42, 43],
+    [4, 44, 99],
+  ]);
 });
 
 test('a disk is thin, and trimming gives the room back', async () => {

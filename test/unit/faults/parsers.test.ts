@@ -221,7 +221,7 @@ test('no NBD client can reach outside the disk or harm the server', async () => 
   };
   const device = {
     ...{ size, preferredBytes: 4096, flush: async () => {}, write: within(), zero: within() },
-    read: within((length) => Buffer.alloc(length)),
+    read: within((length) => [Buffer.alloc(length)]),
     extents: within((length) => [{ length, isHole: true }]),
   };
   const server = await NbdServer.listen({

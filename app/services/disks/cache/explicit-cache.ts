@@ -5,17 +5,18 @@ import type { Location } from '../table/sector-table.ts';
 
 /** Decoded sectors, in the owner's memory only. An entry is one version of a sector, so it is never stale. */
 export class ExplicitCache {
+  /** In sectors. */
+  readonly capacity: number;
   readonly #clock: Clock;
   readonly #policy: EvictionPolicy;
   readonly #sectorBytes: number;
-  readonly #capacity: number;
   readonly #sectors = new Map<string, { location: Location; bytes: Uint8Array }>();
 
   constructor(clock: Clock, policy: EvictionPolicy, capacityBytes: number, sectorBytes: number) {
     this.#clock = clock;
     this.#policy = policy;
     this.#sectorBytes = sectorBytes;
-    this.#capacity = Math.floor(capacityBytes / sectorBytes);
+    this.capacity = Math.floor(capacityBytes / sectorBytes);
   }
 
   holds(sector: number, location: Location): boolean {
@@ -24,7 +25,7 @@ export class ExplicitCache {
 
   /** The bytes are valid until the next offer. */
   request(sector: number, location: Location): Uint8Array | undefined {
-    if (this.#capacity === 0) return undefined;
+    if (this.capacity === 0) return undefined;
     this.#policy.requested(this.#entry(sector), this.#clock.now());
     return this.holds(sector, location) ? this.#sectors.get(String(sector))?.bytes : undefined;
   }
@@ -35,8 +36,8 @@ export class ExplicitCache {
     const now = this.#clock.now();
     let room = this.#sectors.get(entry.id)?.bytes;
     if (room === undefined) {
-      if (this.#sectors.size >= this.#capacity) {
-        const admitted = this.#capacity > 0 && this.#policy.admits(entry, entry.bytes, now);
+      if (this.#sectors.size >= this.capacity) {
+        const admitted = this.capacity > 0 && this.#policy.admits(entry, entry.bytes, now);
         const victim = admitted ? this.#policy.victim(() => false, now) : undefined;
         if (victim === undefined) return;
         room = this.#sectors.get(victim)?.bytes;

@@ -1,8 +1,9 @@
-import { ignore } from '../../../../p2p/async.ts';
-import { free } from '../../../base/memory.ts';
+import { copyOf, free } from '../../../base/memory.ts';
 import type { Slot } from '../keys.ts';
+import { NO_BODY } from '../protocol.ts';
 import { INDEXES, type Location, locationOf, type Segment } from '../table/sector-table.ts';
 import type { DiskContext } from '../volume/context.ts';
+import type { Part } from '../volume/geometry.ts';
 import type { SegmentReader } from '../volume/segment-reader.ts';
 import type { ExplicitCache } from './explicit-cache.ts';
 import { RunDetector } from './run-detector.ts';
@@ -11,8 +12,17 @@ const AHEAD_SEGMENTS = 12;
 /** A gap of this many records is cheaper to fetch than to skip. */
 const BRIDGED_GAP = 2;
 
-/** Takes what it needs of a sector's bytes, which are valid only during the call. */
-export type Load = { sector: number; use(bytes: Uint8Array): void };
+/** A run that has read more than this part of the cache's size goes past the cache, so that one copy cannot empty it. */
+const LONGEST_CACHED_RUN = 1 / 8;
+
+/** One version of one sector, on its way from the donors or just arrived. */
+interface Fetch {
+  location: Location;
+  /** Shared by all the sectors of one request. */
+  arrival: Promise<void>;
+  bytes: Uint8Array;
+  readers: number;
+}
 
 /** Gives the stored version of sectors: from the explicit cache, from a fetch under way, or from the donors. */
 export class SectorLoader {
@@ -20,9 +30,9 @@ export class SectorLoader {
   readonly #context: DiskContext;
   readonly #reader: SegmentReader;
   readonly #readAhead: RunDetector;
-  readonly #fetches = new Map<Location, Promise<Uint8Array>>();
-  /** Fetched ahead, oldest first. They stay in `#fetches` until the cache has them or newer ones push them out. */
-  readonly #ahead = new Set<Location>();
+  readonly #fetches = new Map<Location, Fetch>();
+  /** Fetched ahead, oldest first. They stay in `#fetches` until they are read or newer ones push them out. */
+  readonly #ahead = new Set<Fetch>();
 
   constructor(context: DiskContext, reader: SegmentReader, cache: ExplicitCache) {
     this.#context = context;
@@ -34,48 +44,59 @@ export class SectorLoader {
   /** Forgets what was fetched ahead, too. */
   restartWith(cache: ExplicitCache): void {
     this.cache = cache;
-    for (const location of this.#ahead) this.#forget(location);
+    for (const fetch of this.#ahead) this.#forget(fetch);
   }
 
-  /** Starts on all of them at once, so that neighbours share requests. Unwritten sectors are passed over. */
-  async load(loads: readonly Load[]): Promise<void> {
-    const { table } = this.#context.ledger;
+  /** Loads some of a client's read of the sectors from `start` up to `end`, and fetches ahead if that is part of a run. */
+  read(parts: readonly Part[], start: number, end: number): Promise<Uint8Array[]> {
+    const { ledger, geometry } = this.#context;
+    const { sectorsRead, from, to } = this.#readAhead.after(start, end);
+    const loading = this.load(parts, sectorsRead > LONGEST_CACHED_RUN * this.cache.capacity);
+    if (from < to) this.#fetch([...ledger.table.written(from, to)], true);
+    for (const fetch of this.#ahead) {
+      if (this.#ahead.size <= AHEAD_SEGMENTS * geometry.segmentSectors) break;
+      this.#forget(fetch);
+    }
+    return loading;
+  }
+
+  /** Starts on all of them at once, so that neighbours share requests. The bytes are the caller's. */
+  load(parts: readonly Part[], isLongRun = false): Promise<Uint8Array[]> {
     this.#fetch(
-      loads.map(({ sector }) => sector),
+      parts.map(({ sector }) => sector),
       false,
     );
-    await Promise.all(
-      loads.map((load) => {
-        const location = table.locate(load.sector);
-        const cached = location && this.cache.request(load.sector, location);
-        return cached ? load.use(cached) : this.#whenFetched(load, location);
-      }),
-    );
+    return Promise.all(parts.map((part) => this.#bytesOf(part, isLongRun)));
   }
 
-  noteRead(start: number, end: number): void {
+  async #bytesOf(part: Part, isLongRun: boolean): Promise<Uint8Array> {
+    const { sector, start, end } = part;
     const { ledger, geometry } = this.#context;
-    const [from, to] = this.#readAhead.after(start, end);
-    if (from < to) this.#fetch([...ledger.table.written(from, to)], true);
-    for (const location of this.#ahead) {
-      if (this.#ahead.size <= AHEAD_SEGMENTS * geometry.segmentSectors) break;
-      this.#forget(location);
+    const location = ledger.table.locate(sector);
+    if (location === 0) return Buffer.alloc(end - start);
+    const fetch = this.#fetches.get(location);
+    const isWhole = end - start === geometry.sectorBytes;
+    // The rest of a sector is likely to be asked for next.
+    const skipsCache = isLongRun && isWhole && fetch !== undefined;
+    const cached = !skipsCache && this.cache.request(sector, location);
+    if (cached) return copyOf(cached.subarray(start, end));
+    if (fetch === undefined) throw new RangeError(`Sector ${sector} was not fetched`);
+    fetch.readers++;
+    try {
+      await fetch.arrival;
+    } catch (error) {
+      // The sector may have been moved, and its old segment deleted, while it was being fetched.
+      if (ledger.table.locate(sector) === location) throw error;
+      this.#fetch([sector], false);
+      return this.#bytesOf(part, isLongRun);
     }
-  }
-
-  #whenFetched({ sector, use }: Load, location: Location): Promise<void> | undefined {
-    return this.#fetches.get(location)?.then(
-      (bytes) => {
-        use(bytes);
-        this.cache.offer(sector, location, bytes);
-        if (this.cache.holds(sector, location)) this.#forget(location);
-      },
-      (error) => {
-        // The sector may have been moved, and its old segment deleted, while it was being fetched.
-        if (this.#context.ledger.table.locate(sector) === location) throw error;
-        return this.load([{ sector, use }]);
-      },
-    );
+    if (!skipsCache) this.cache.offer(sector, location, fetch.bytes);
+    if (isWhole || !this.#ahead.has(fetch) || this.cache.holds(sector, location)) this.#forget(fetch);
+    fetch.readers--;
+    if (isWhole && this.#isSpent(fetch)) return fetch.bytes;
+    const copy = copyOf(fetch.bytes.subarray(start, end));
+    if (this.#isSpent(fetch)) free(fetch.bytes);
+    return copy;
   }
 
   #fetch(sectors: readonly number[], isAhead: boolean): void {
@@ -92,25 +113,36 @@ export class SectorLoader {
   }
 
   #fetchRun(segment: Segment, run: Slot[], isAhead: boolean): void {
-    const reading = this.#reader.read(segment, run);
-    const locations = run.map(({ index }) => locationOf(segment, index));
-    locations.forEach((location, at) => {
-      const fetch = reading.then((sectors) => sectors[at]?.bytes ?? Promise.reject(new RangeError('Short read')));
-      fetch.catch(ignore);
-      this.#fetches.set(location, fetch);
-      if (isAhead) this.#ahead.add(location);
+    const arrival = this.#reader.read(segment, run).then((sectors) => {
+      fetches.forEach((fetch, at) => {
+        const bytes = sectors[at]?.bytes;
+        if (bytes === undefined) throw new RangeError('Short read');
+        fetch.bytes = bytes;
+        if (this.#isSpent(fetch)) free(bytes);
+      });
     });
-    const forgetAll = () => {
-      for (const location of locations) this.#forget(location);
-    };
-    reading.then(isAhead ? ignore : forgetAll, forgetAll);
+    const fetches = run.map(({ index }): Fetch => {
+      return { location: locationOf(segment, index), arrival, bytes: NO_BODY, readers: 0 };
+    });
+    for (const fetch of fetches) {
+      this.#fetches.set(fetch.location, fetch);
+      if (isAhead) this.#ahead.add(fetch);
+    }
+    arrival.catch(() => {
+      for (const fetch of fetches) this.#forget(fetch);
+    });
   }
 
-  #forget(location: Location): void {
-    // A promise calls back in order, so all who wait for these bytes have them first.
-    this.#fetches.get(location)?.then(free, ignore);
-    this.#fetches.delete(location);
-    this.#ahead.delete(location);
+  /** No reader waits for it, and none can find it any more. */
+  #isSpent(fetch: Fetch): boolean {
+    return fetch.readers === 0 && this.#fetches.get(fetch.location) !== fetch;
+  }
+
+  #forget(fetch: Fetch): void {
+    if (this.#fetches.get(fetch.location) !== fetch) return;
+    this.#fetches.delete(fetch.location);
+    this.#ahead.delete(fetch);
+    if (fetch.readers === 0) free(fetch.bytes);
   }
 }
 

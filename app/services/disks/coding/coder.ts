@@ -96,29 +96,52 @@ export class Coder {
     };
   }
 
-  /** Loads one sector's fragments as the pieces. */
-  load(fragments: readonly (FragmentRun | undefined)[], record: number): void {
+  /** Returns a function that loads one sector's fragments end to end, as the pieces unless `at` says otherwise. */
+  loader(fragments: readonly (FragmentRun | undefined)[], at = 0): (record: number) => void {
     const size = this.fragmentBytes;
-    fragments.forEach((run, piece) => {
+    // Neighbours in a record are copied together.
+    const spans: (FragmentRun & { length: number; target: number })[] = [];
+    fragments.forEach((run, index) => {
       if (run === undefined) throw new RangeError('A fragment is missing');
-      const { buffer, byteOffset } = run.bytes;
-      this.pieces.set(new Uint8Array(buffer, byteOffset + record * run.stride, size), piece * size);
+      const { bytes, stride } = run;
+      const last = spans.at(-1);
+      const isAlongside = last?.bytes.buffer === bytes.buffer && last.stride === stride;
+      if (isAlongside && last.bytes.byteOffset + last.length === bytes.byteOffset) last.length += size;
+      else spans.push({ bytes, stride, length: size, target: at + index * size });
     });
+    return (record) => {
+      for (const { bytes, stride, length, target } of spans) {
+        this.#workspace.set(new Uint8Array(bytes.buffer, bytes.byteOffset + record * stride, length), target);
+      }
+    };
   }
 
-  /** Returns a function from a sector's fragments, in the order of the plan's rows, to its pieces. */
-  decoder(plan: DecodingPlan): (fragments: readonly FragmentRun[], record: number) => Buffer {
+  /** Given fragments in the order of the plan's rows, the decoder gives a function from a record to its pieces. */
+  decoder(plan: DecodingPlan): (fragments: readonly FragmentRun[]) => (record: number) => Buffer {
     const size = this.fragmentBytes;
-    // Each fragment is loaded where the piece that it will become belongs.
-    const place = (fragment: number) => plan.pieces.indexOf(fragment) * size;
-    const program = Int32Array.from(plan.steps.flatMap(([to, from]) => [place(to), place(to), place(from)]));
-    return (fragments, record) => {
-      this.load(
-        plan.pieces.map((fragment) => fragments[fragment]),
-        record,
+    const [arrivals, zeros] = [PIECES * size, 2 * PIECES * size];
+    const used = plan.pieces.toSorted((a, b) => a - b);
+    // Each fragment's first XOR also moves it to where the piece that it will become belongs.
+    const unmoved = new Set(used);
+    const home = (fragment: number) => plan.pieces.indexOf(fragment) * size;
+    const place = (fragment: number) =>
+      unmoved.has(fragment) ? arrivals + used.indexOf(fragment) * size : home(fragment);
+    const steps = plan.steps.flatMap(([to, from]) => {
+      const step = [home(to), place(to), place(from)];
+      unmoved.delete(to);
+      return step;
+    });
+    const program = Int32Array.from([...steps, ...[...unmoved].flatMap((each) => [home(each), place(each), zeros])]);
+    return (fragments) => {
+      const load = this.loader(
+        used.map((fragment) => fragments[fragment]),
+        arrivals,
       );
-      this.#run(program);
-      return this.pieces;
+      return (record) => {
+        load(record);
+        this.#run(program);
+        return this.pieces;
+      };
     };
   }
 

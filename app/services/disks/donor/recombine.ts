@@ -25,13 +25,13 @@ export async function recombine({ network, coders }: DiskHost, recipe: Recipe, m
       return fragmentRuns(body, stride, fragments, fragmentBytes);
     }),
   );
-  const picked = picks.map((pick) => fetched.flat()[pick]);
   const coder = await coders.for(fragmentBytes);
+  const load = coder.loader(picks.map((pick) => fetched.flat()[pick]));
   const combine = coder.encoder(masks);
   const recordBytes = recordBytesOf(masks.length, fragmentBytes);
   const share = Buffer.alloc(records * recordBytes);
   indexes.forEach((index, position) => {
-    coder.load(picked, index);
+    load(index);
     share.set(combine(), index * recordBytes);
     share.set(macs.subarray(position * MAC_BYTES, (position + 1) * MAC_BYTES), (index + 1) * recordBytes - MAC_BYTES);
   });

@@ -8,8 +8,8 @@ export interface Extent {
 export interface BlockDevice {
   readonly size: number;
   readonly preferredBytes: number;
-  /** The bytes are the caller's. */
-  read(offset: number, length: number): Promise<Uint8Array>;
+  /** The bytes come in pieces, as joining them would copy them. They are the caller's. */
+  read(offset: number, length: number): Promise<Uint8Array[]>;
   /** The device has done with `bytes` once this settles. */
   write(offset: number, bytes: Uint8Array): Promise<void>;
   zero(offset: number, length: number): Promise<void>;

@@ -23,9 +23,10 @@ import {
   u64,
 } from './wire.ts';
 
-const MAX_BYTES_IN_FLIGHT = 16 * MiB;
+/** The device reads ahead and writes behind by itself, so more would only lie in memory. */
+const MAX_BYTES_IN_FLIGHT = 4 * MiB;
 /** What a request counts for at least, which bounds their number too. */
-const LEAST_WEIGHT_BYTES = 64 * KiB;
+const LEAST_WEIGHT_BYTES = 16 * KiB;
 const MAX_STATUS_BYTES = GiB;
 /** As the protocol advises. QEMU hangs up on an error of more than 1,000 bytes. */
 const MAX_MESSAGE_BYTES = 256;
@@ -135,8 +136,10 @@ async function carryOut(request: Request, device: BlockDevice, terms: Terms): Pr
 async function read(request: Request, device: BlockDevice, terms: Terms): Promise<Uint8Array[]> {
   const { offset, length } = request;
   if (length === 0 || length > MAX_PAYLOAD_BYTES) throw new BadRequest('usage', 'A read takes 1 byte to 32 MiB.');
-  const bytes = await device.read(offset, length);
-  return terms.isStructured ? chunk(request, CHUNK.data, [u64(offset), bytes]) : [simpleHead(request, 0), bytes];
+  const pieces = await device.read(offset, length);
+  return terms.isStructured
+    ? chunk(request, CHUNK.data, [u64(offset), ...pieces])
+    : [simpleHead(request, 0), ...pieces];
 }
 
 async function blockStatus(request: Request, device: BlockDevice, terms: Terms): Promise<Uint8Array[]> {

@@ -76,9 +76,9 @@ export async function* copyOut(
       await using file = await files.open(draft, 'wx', 0o600);
       await file.truncate(device.size);
       for await (const { offset, length } of writtenSteps(device)) {
-        const bytes = await device.read(offset, length);
-        const { bytesWritten } = await file.write(bytes, 0, length, offset);
-        free(bytes);
+        const pieces = await device.read(offset, length);
+        const { bytesWritten } = await file.writev(pieces, offset);
+        pieces.forEach(free);
         if (bytesWritten < length) throw new LarderError('disk', `The drive of ${path} is full. Free some room.`);
         yield offset + length;
       }

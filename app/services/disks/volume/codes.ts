@@ -1,11 +1,14 @@
 import type { Random } from '../../../../p2p/ports.ts';
 import { inGroups } from '../../../base/runs.ts';
-import { type Row, secretRandom } from '../coding/soliton.ts';
+import { PIECES, type Row, secretRandom } from '../coding/soliton.ts';
 import { lossesSurvived, rowsToSurvive } from '../coding/tolerance.ts';
 import type { Share } from '../table/sector-table.ts';
 import { ROWS_PER_SHARE } from './geometry.ts';
 
 const MAX_REMEMBERED = 512;
+/** Up to this tolerance a code takes about a millisecond to draw, and most draws waste no row. */
+const QUICK_TOLERANCE = 2;
+const MOST_DRAWS = 8;
 
 /** For each donor, the rows of each share that it gets. */
 export type Code = Row[][][];
@@ -23,13 +26,20 @@ export class Codes {
 
   for(width: number, tolerance: number): Code {
     const shape = `${width} ${tolerance}`;
-    const code =
-      this.#byShape.get(shape) ??
-      rowsToSurvive(new Array(width).fill([]), tolerance, freshRandom(this.#random)).map((rows) => [
-        ...inGroups(rows, ROWS_PER_SHARE),
-      ]);
+    const code = this.#byShape.get(shape) ?? this.#draw(width, tolerance);
     this.#byShape.set(shape, code);
     return code;
+  }
+
+  /** One row too many would be stored and sent for every sector, and make its share too large for a pooled buffer. */
+  #draw(width: number, tolerance: number): Code {
+    const random = freshRandom(this.#random);
+    const fewestRows = Math.ceil(PIECES / (width - tolerance));
+    for (let left = tolerance <= QUICK_TOLERANCE ? MOST_DRAWS : 1; ; left--) {
+      const holdings = rowsToSurvive(new Array(width).fill([]), tolerance, random);
+      if (left > 1 && holdings.some((rows) => rows.length > fewestRows)) continue;
+      return holdings.map((rows) => [...inGroups(rows, ROWS_PER_SHARE)]);
+    }
   }
 }
 

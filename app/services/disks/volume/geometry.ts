@@ -10,6 +10,13 @@ export const SECTOR_BYTES = 64 * KiB;
 const SEGMENT_BYTES = 3840 * KiB;
 export const ROWS_PER_SHARE = 16;
 
+/** The part of a byte range that lies in one sector. */
+export interface Part {
+  sector: number;
+  start: number;
+  end: number;
+}
+
 export class Geometry {
   readonly sectorBytes: number;
   readonly fragmentBytes: number;

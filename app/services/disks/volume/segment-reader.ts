@@ -1,5 +1,6 @@
 import { release } from '../../../../p2p/wire/buffers.ts';
 import { LarderError } from '../../../base/errors.ts';
+import { free } from '../../../base/memory.ts';
 import { type Coder, fragmentRuns, TAG_BYTES } from '../coding/coder.ts';
 import { planDecoding } from '../coding/elimination.ts';
 import type { SegmentKeys, Slot } from '../keys.ts';
@@ -41,7 +42,7 @@ export class SegmentReader {
       const { sectors, failed } = this.#decode(keys, fetched, slots, first);
       // The AEAD says that something is wrong; the MACs say whose share it is.
       const altered = failed ? fetched.filter((records) => !isIntact(keys, records, failed.index, first)) : [];
-      for (const { bytes } of fetched) release(bytes);
+      for (const { bytes } of fetched) discard(bytes);
       if (failed === undefined) return sectors;
       if (altered.length === 0) break;
       for (const { share } of altered) this.#blame(segment, share, 'altered', ruledOut);
@@ -65,7 +66,7 @@ export class SegmentReader {
     try {
       const records = await fetchRecords(this.#context, share, 0, (slots.at(-1)?.index ?? 0) + 1);
       if (!slots.every(({ index }) => isIntact(keys, records, index, 0))) this.#blame(segment, share, 'altered');
-      release(records.bytes);
+      discard(records.bytes);
     } catch (error) {
       if (error instanceof BadShare) this.#blame(segment, share, error.kind);
     }
@@ -91,22 +92,29 @@ export class SegmentReader {
   #decode(keys: SegmentKeys, fetched: Records[], slots: readonly Slot[], first: number) {
     const { coder, codeBook, geometry } = this.#context;
     const inOrder = fetched.toSorted((a, b) => codeBook.numberOf(a.share) - codeBook.numberOf(b.share));
-    const decode = this.#decoders.get(inOrder.map(({ share }) => codeBook.numberOf(share)).join(), () => {
+    const decoder = this.#decoders.get(inOrder.map(({ share }) => codeBook.numberOf(share)).join(), () => {
       const plan = planDecoding(inOrder.flatMap(({ share }) => share.rows));
       return plan && coder.decoder(plan);
     });
     const fragments = inOrder.flatMap(({ share, bytes, recordBytes }) =>
       fragmentRuns(bytes, recordBytes, share.rows.length, geometry.fragmentBytes),
     );
+    const decode = decoder?.(fragments);
     const sectors: ReadSector[] = [];
     for (const slot of slots) {
-      const pieces = decode?.(fragments, slot.index - first);
+      const pieces = decode?.(slot.index - first);
       const bytes = pieces && keys.open(slot, pieces.subarray(0, geometry.sectorBytes + TAG_BYTES));
       if (bytes === undefined) return { sectors, failed: slot };
-      sectors.push({ ...slot, bytes });
+      sectors.push({ index: slot.index, sector: slot.sector, bytes });
     }
     return { sectors };
   }
+}
+
+/** Records come in a buffer of the pool, or in one of their own if their size does not suit it. */
+function discard(records: Uint8Array): void {
+  release(records);
+  free(records);
 }
 
 function isIntact(keys: SegmentKeys, { share, bytes, recordBytes }: Records, index: number, first: number): boolean {

@@ -1,9 +1,10 @@
 import { ignore } from '../../../../p2p/async.ts';
 import { copyOf } from '../../../base/memory.ts';
-import type { Load, SectorLoader } from '../cache/sector-loader.ts';
+import type { SectorLoader } from '../cache/sector-loader.ts';
 import type { BlockDevice, Extent } from '../nbd/block-device.ts';
 import { inTurns } from '../turns.ts';
 import type { DiskContext } from './context.ts';
+import type { Part } from './geometry.ts';
 import { noRoom, type SegmentWriter, tooFewDonors } from './segment-writer.ts';
 import { WriteBuffer } from './write-buffer.ts';
 
@@ -15,13 +16,6 @@ export interface VolumeHooks {
   changed(): void;
   /** Each is tried in turn when the donors have no room. */
   waysToFindRoom: (() => Promise<unknown>)[];
-}
-
-/** The part of a byte range that lies in one sector. */
-interface Part {
-  sector: number;
-  start: number;
-  end: number;
 }
 
 /** A disk as bytes. Each sector changes in one step, so none is ever torn. */
@@ -61,25 +55,19 @@ export class Volume implements BlockDevice {
     return this.#buffer.size === 0 && !this.#context.ledger.hasNews;
   }
 
-  async read(offset: number, length: number): Promise<Uint8Array> {
-    const { ledger, geometry } = this.#context;
-    await ledger.holdLease();
+  async read(offset: number, length: number): Promise<Uint8Array[]> {
+    await this.#context.ledger.holdLease();
     const parts = this.#parts(offset, length);
-    const result = Buffer.alloc(length);
-    const loads: Load[] = [];
-    for (const { sector, start, end } of parts) {
-      const at = sector * geometry.sectorBytes + start - offset;
-      const use = (bytes: Uint8Array) => result.set(bytes.subarray(start, end), at);
-      const buffered = this.#buffer.get(sector);
-      if (buffered) use(buffered);
-      else loads.push({ sector, use });
-    }
-    const loading = this.#loader.load(loads);
+    const buffered = parts.map(({ sector, start, end }) => {
+      const bytes = this.#buffer.get(sector);
+      return bytes && copyOf(bytes.subarray(start, end));
+    });
     const first = parts[0]?.sector ?? 0;
-    this.#loader.noteRead(first, first + parts.length);
+    const stored = parts.filter((_, at) => buffered[at] === undefined);
+    const loading = this.#loader.read(stored, first, first + parts.length);
     this.#hooks.read(first);
-    await loading;
-    return result;
+    const loaded = await loading;
+    return buffered.flatMap((bytes) => bytes ?? loaded.shift() ?? []);
   }
 
   async write(offset: number, bytes: Uint8Array): Promise<void> {
@@ -167,7 +155,8 @@ export class Volume implements BlockDevice {
       const location = table.locate(sector);
       const old = this.#buffer.get(sector) ?? (stored.location === location ? stored.bytes : undefined);
       if (old === undefined && !isWhole) {
-        stored = { location, bytes: await this.#copyOfStored(sector) };
+        const [loaded = this.#zeros] = await this.#loader.load([{ sector, start: 0, end: this.#zeros.length }]);
+        stored = { location, bytes: loaded };
         continue;
       }
       const whole = isWhole || old === undefined ? bytes : copyOf(old);
@@ -179,12 +168,6 @@ export class Volume implements BlockDevice {
       }
       await (this.#buffer.isMoving ? this.#buffer.changes.next() : this.#makeRoom());
     }
-  }
-
-  async #copyOfStored(sector: number): Promise<Uint8Array> {
-    const copy = Buffer.alloc(this.#zeros.length);
-    await this.#loader.load([{ sector, use: (bytes) => copy.set(bytes) }]);
-    return copy;
   }
 
   #unmap(start: number, end: number): void {

@@ -3,6 +3,8 @@ import { free } from '../../../base/memory.ts';
 import type { Sector } from './segment-writer.ts';
 
 const SEGMENTS_IN_FLIGHT = 4;
+/** Large writes wait for the rest of their tracks until this many segments' worth have gathered. */
+const SEGMENTS_GATHERING = 3;
 
 interface Entry extends Sector {
   /** When the oldest write that this entry stands for arrived. A flush waits only for entries older than itself. */
@@ -12,13 +14,19 @@ interface Entry extends Sector {
 
 type Store = (batch: Entry[], isCurrent: (entry: Entry) => boolean) => Promise<void>;
 
-/** Written sectors on their way to the donors. No two versions of one sector travel at once, so none overtakes. */
+/**
+ * Written sectors on their way to the donors. No two versions of one sector travel at once, so none overtakes.
+ * A track is a segment's worth of sectors, aligned as reading ahead is. One that large writes fill travels by itself,
+ * so that it can be read back with one request to each donor, also where several streams were written at once.
+ */
 export class WriteBuffer {
   readonly changes = new Changes();
   readonly #segmentSectors: number;
   readonly #store: Store;
   readonly #waiting = new Map<number, Entry>();
   readonly #travelling = new Map<number, Entry>();
+  /** By their first sectors. */
+  readonly #filledTracks = new Set<number>();
   #lastTicket = 0;
   #dueTicket = 0;
   #segmentsInFlight = 0;
@@ -59,6 +67,8 @@ export class WriteBuffer {
   set(sector: number, bytes: Uint8Array, isWorthCaching: boolean): void {
     const ticket = this.#waiting.get(sector)?.ticket ?? ++this.#lastTicket;
     this.#waiting.set(sector, { sector, bytes, ticket, isWorthCaching });
+    const track = sector - (sector % this.#segmentSectors);
+    if (!isWorthCaching && this.#isFilled(track)) this.#filledTracks.add(track);
     this.#send();
   }
 
@@ -86,15 +96,33 @@ export class WriteBuffer {
 
   #send(): void {
     while (this.#segmentsInFlight < SEGMENTS_IN_FLIGHT && !this.#failure) {
-      // One more than a segment, as the newest sector is often still being filled.
-      const isFull = this.#waiting.size > this.#segmentSectors;
-      const [oldest] = this.#waiting.values();
-      if (!isFull && (oldest === undefined || oldest.ticket > this.#dueTicket)) return;
-      const ready = this.#waiting.values().filter(({ sector }) => !this.#travelling.has(sector));
-      const batch = ready.take(this.#segmentSectors).toArray();
+      const batch = this.#nextBatch();
       if (batch.length === 0) return;
       void this.#carry(batch.sort((a, b) => a.sector - b.sector));
     }
+  }
+
+  #nextBatch(): Entry[] {
+    const [oldest] = this.#waiting.values();
+    if (oldest === undefined) return [];
+    const ready = () => this.#waiting.values().filter(({ sector }) => !this.#travelling.has(sector));
+    // A flush comes first, as a stream could fill tracks for ever.
+    if (oldest.ticket > this.#dueTicket) {
+      for (const track of this.#filledTracks) {
+        this.#filledTracks.delete(track);
+        const batch = [...ready().filter(({ sector }) => sector >= track && sector < track + this.#segmentSectors)];
+        if (batch.length === this.#segmentSectors) return batch;
+      }
+      // One more than that, as the newest sector is often still being filled.
+      if (this.#waiting.size <= (oldest.isWorthCaching ? 1 : SEGMENTS_GATHERING) * this.#segmentSectors) return [];
+    }
+    return ready().take(this.#segmentSectors).toArray();
+  }
+
+  #isFilled(track: number): boolean {
+    let sector = track + this.#segmentSectors - 1;
+    while (sector >= track && this.#waiting.has(sector)) sector--;
+    return sector < track;
   }
 
   async #carry(batch: Entry[]): Promise<void> {
