@@ -214,11 +214,11 @@ export class Ring {
   }
 
   async start(): Promise<void> {
-    for (const bytes of this.isSharing ? this.records.salvagedCheckpoints() : [])
+    for (const bytes of this.isSharing ? this.records.recovery.salvagedCheckpoints() : [])
       await this.#checkpointer.exchange.adopt(bytes);
-    this.records.salvage({ isAlone: !this.isSharing });
+    this.records.recovery.salvage({ isAlone: !this.isSharing });
     // A member of a ring has at least written its profile. With no trace of that, only its keys were restored.
-    if (this.isSharing && !(this.peerId in this.records.progress())) this.records.beginRecovery();
+    if (this.isSharing && !(this.peerId in this.records.progress())) this.records.recovery.begin();
     this.#carryRecordsOver();
     await this.#listeners.open(this.#identity.state.ringKey, this.isSharing);
     if (!this.#knowsOthers) this.#turnTo(this.#identity.state.contacts ?? []);

@@ -92,7 +92,7 @@ export class Catalog {
       log.guard({ subjectOf: datasetOf, judge: (dataset, history) => this.rightsOver(dataset, history) });
     }
     ring.members.events.on('changed', () => shared.reconsider());
-    privateLog.salvage({ isAlone: true });
+    privateLog.recovery.salvage({ isAlone: true });
   }
 
   /** The class that new datasets get, if one has been set. */

@@ -138,7 +138,7 @@ export class PartialLog implements Detour {
     if (theirs.holds === 'all' && !this.#standsAside) return this.#pullAll(peerId);
     if (theirs.holds === 'all' && theirs.digest !== this.#heardDigest) await this.#fetchCommon(peerId, theirs);
     if (theirs.holds !== 'none') await sync.exchangeOwn(peerId, theirs.yours);
-    if (theirs.holds === 'all') log.endRecovery();
+    if (theirs.holds === 'all') log.recovery.end();
     if (this.isClient && theirs.holds === 'all') await sync.checkpoints?.followAsClient(peerId, theirs.checkpoints);
     if (this.isClient) return;
     if (theirs.holds === 'all') this.#pullInBackground(peerId);

@@ -8,9 +8,10 @@ import { CHECKPOINT_TABLES, HeldCheckpoints } from './checkpoints/held-checkpoin
 import { Survey } from './checkpoints/survey.ts';
 import { Clocks, LATEST_CLOCK, type Progress } from './clocks.ts';
 import { EXCERPT_TABLES, Excerpts } from './excerpts.ts';
+import { Fork } from './fork.ts';
 import { decodeValue, isAuthentic, type Operation, signed } from './operation.ts';
 import { type Entry, type Guard, RecordTable } from './record-table.ts';
-import { salvage, salvageCheckpoints } from './salvage.ts';
+import { Recovery } from './recovery.ts';
 import type { Signer } from './signing.ts';
 
 const MIGRATIONS = [
@@ -84,30 +85,43 @@ export class RecordLog {
   readonly checkpoints: HeldCheckpoints;
   readonly ages: Ages;
   readonly survey: Survey;
+  readonly recovery: Recovery;
+  readonly fork: Fork;
   readonly #untold: Change[][] = [];
   readonly #clock: Clock;
-  readonly #storage: Storage;
   readonly #database: SqlDatabase;
   readonly #table: RecordTable;
   readonly #signer: () => Signer;
-  readonly #damagedPath: string;
-  /** The clocks of this member's operations that have come from the ring since the start. */
-  readonly #returned = new Set<number>();
-  /** The earliest clock after which one of those has skipped what is here. */
-  #forkedAt = Infinity;
 
   constructor({ clock, storage }: { clock: Clock; storage: Storage }, path: string, signer: () => Signer) {
     this.#clock = clock;
-    this.#storage = storage;
-    this.#damagedPath = `${path}.damaged`;
-    this.#database = storage.openDatabase(path, MIGRATIONS, this.#damagedPath);
-    if (this.#database.isReplacement) this.beginRecovery();
+    const damagedPath = `${path}.damaged`;
+    this.#database = storage.openDatabase(path, MIGRATIONS, damagedPath);
+    this.recovery = new Recovery({
+      storage,
+      database: this.#database,
+      damagedPath,
+      transaction: (work) => this.#transaction(work),
+      write: (changes) => this.write(...changes),
+      merge: (operations) => this.merge(operations, () => true),
+    });
+    if (this.#database.isReplacement) this.recovery.begin();
     this.clocks = new Clocks(this.#database);
     this.excerpts = new Excerpts(this.#database);
     this.checkpoints = new HeldCheckpoints(this.#database);
     this.ages = new Ages(this.#database);
     this.survey = new Survey(this.#database, clock);
     this.#table = new RecordTable(this.#database);
+    this.fork = new Fork({
+      log: this,
+      database: this.#database,
+      subjectOf: (operation) => this.#table.subjectOf(operation),
+      mend: (lost, redone, superseded) => {
+        const anew = this.#sign(redone);
+        this.#store([...lost, ...anew], superseded);
+        return anew;
+      },
+    });
     this.#signer = signer;
     this.events.setMaxListeners(0);
   }
@@ -194,10 +208,7 @@ export class RecordLog {
         continue;
       }
       progress.set(author, coverage.bridged(author, Math.max(reached, clock)));
-      if (author === this.author) {
-        this.#returned.add(clock);
-        if (operation.previous < reached) this.#forkedAt = Math.min(this.#forkedAt, operation.previous);
-      }
+      if (author === this.author) this.fork.noteReturned(operation, reached);
       accepted.set(`${author} ${clock}`, operation);
     }
     this.#store([...accepted.values()]);
@@ -261,90 +272,8 @@ export class RecordLog {
     this.#tell([]);
   }
 
-  /** Whether operations of this member's own have come that skip some that are here. */
-  get hasForked(): boolean {
-    return this.#forkedAt < Infinity;
-  }
-
-  /** Whether this very operation is here, or was until it was signed anew. */
-  knows({ author, clock, signature }: Operation): boolean {
-    const sql = `SELECT 1 FROM operations WHERE author = ? AND clock = ? AND signature = ?
-                 UNION ALL SELECT 1 FROM superseded WHERE signature = ?`;
-    return this.#database.get(sql, author, clock, signature, signature) !== undefined;
-  }
-
-  /**
-   * Takes back this member's own operations, which `merge` would pass over as old. A log that was restored from a backup
-   * lacks those that followed the backup, and its next operation skips them. Nobody else's are taken so: they could be backdated.
-   * What it has written since may have clocks that the ring had already passed, and that is signed anew.
-   */
-  reclaim(theirs: Operation[], isPassedOver: (clock: number) => boolean): void {
-    const { author } = this;
-    const reached = this.clocks.of(author);
-    const { coverage } = this.checkpoints;
-    const isLost = (each: Operation) =>
-      each.author === author &&
-      each.clock <= reached &&
-      !coverage.drops(each) &&
-      !this.knows(each) &&
-      isAuthentic(each);
-    const lost = new Map(theirs.filter(isLost).map((operation) => [operation.clock, operation]));
-    const [first] = lost.values();
-    const forkedAt = Math.min(this.#forkedAt, first?.previous ?? Infinity);
-    if (forkedAt === Infinity) return;
-    const since = this.operationsAfter(author, forkedAt, -1).filter(
-      ({ clock }) => lost.has(clock) || !this.#returned.has(clock),
-    );
-    const stranded = since.filter(
-      ({ clock }) => lost.has(clock) || (clock > coverage.upTo(author) && isPassedOver(clock)),
-    );
-    // What follows them on one subject goes too, to stay in order and keep steps whole. More would undo others' later changes.
-    const subjectOf = (each: Operation) => this.#table.subjectOf(each) ?? `${each.kind} ${each.key}`;
-    const starts = new Map(stranded.toReversed().map((each) => [subjectOf(each), each.clock]));
-    const redone = since.filter((each) => each.clock >= (starts.get(subjectOf(each)) ?? Infinity));
-    const anew = this.#sign(redone.map(({ kind, key, value }) => ({ kind, key, value })));
-    this.#store([...lost.values(), ...anew], stranded);
-    for (const clock of lost.keys()) this.#returned.add(clock);
-    if (anew.length > 0) this.events.emit('written', anew);
-  }
-
-  /**
-   * True from when a damaged or lost log is replaced until `endRecovery`. The member's next operation must follow its last,
-   * which only the ring still knows, so what it writes meanwhile counts here and is kept as a draft.
-   */
   get isRecovering(): boolean {
-    return this.#drafts() !== undefined;
-  }
-
-  beginRecovery(): void {
-    if (!this.isRecovering) this.#database.run("INSERT INTO recovery VALUES ('[]')");
-  }
-
-  /** Adopt these before `salvage`, or the gaps that they have left look like losses. */
-  salvagedCheckpoints(): Uint8Array[] {
-    return this.isRecovering ? salvageCheckpoints(this.#storage, this.#damagedPath) : [];
-  }
-
-  /** Call once every kind is declared. With `isAlone`, no ring can supply what is missing, so gaps are let be. */
-  salvage({ isAlone }: { isAlone: boolean }): void {
-    if (!this.isRecovering) return;
-    const found = salvage(this.#storage, this.#damagedPath);
-    if (!isAlone) return void this.merge(found, () => true);
-    const changes = new Map(
-      found.filter(isAuthentic).map(({ clock, kind, key, value }) => [clock, { kind, key, value }]),
-    );
-    this.write(...changes.values());
-    this.endRecovery();
-  }
-
-  /** Call after an exchange with another member. */
-  endRecovery(): void {
-    const drafts = this.#drafts();
-    if (drafts === undefined) return;
-    this.#transaction(() => {
-      this.#database.run('DELETE FROM recovery');
-      this.write(...drafts);
-    });
+    return this.recovery.drafts !== undefined;
   }
 
   progress(): Progress {
@@ -355,7 +284,10 @@ export class RecordLog {
   digest(): string {
     const { count } = this.excerpts;
     return (
-      this.clocks.digest + this.checkpoints.digest + (this.#drafts()?.length || '') + (count > 0 ? `+${count}` : '')
+      this.clocks.digest +
+      this.checkpoints.digest +
+      (this.recovery.drafts?.length || '') +
+      (count > 0 ? `+${count}` : '')
     );
   }
 
@@ -390,8 +322,7 @@ export class RecordLog {
       }
       this.clocks.reload();
       this.checkpoints.reload();
-      this.#returned.clear();
-      this.#forkedAt = Infinity;
+      this.fork.reset();
       this.events.emit('cleared');
       this.write(...kept);
     });
@@ -429,14 +360,9 @@ export class RecordLog {
     });
   }
 
-  #drafts(): Change[] | undefined {
-    const row = this.#database.get<{ drafts: string }>('SELECT drafts FROM recovery');
-    return row && JSON.parse(row.drafts);
-  }
-
   #draft(changes: Change[], operations: Operation[]): Operation[] {
     this.#transaction(() => {
-      this.#database.run('UPDATE recovery SET drafts = ?', JSON.stringify([...(this.#drafts() ?? []), ...changes]));
+      this.recovery.addDrafts(changes);
       for (const operation of operations) this.#table.set(operation);
     });
     this.#tell(changes);

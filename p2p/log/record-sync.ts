@@ -161,7 +161,7 @@ export class RecordSync {
     if (isPartial) return false;
     // A checkpoint that came during the pull has left gaps in the other's log, which only that checkpoint bridges.
     if (hasStalled && mayRepeat) return this.exchangeAll(peerId, false);
-    this.#log.endRecovery();
+    this.#log.recovery.end();
     const { author: self, clocks } = this.#log;
     const ownClock = clocks.of(self);
     const ours = clocks.progress(groups);
@@ -201,7 +201,7 @@ export class RecordSync {
     }
     const { checkpoints } = reply ?? {};
     if (reply?.progress) return { theirs: reply.progress, checkpoints };
-    const isAlike = reply?.tally && !this.#log.hasForked && reply.tally === this.#log.tallyOf(author, ownClock);
+    const isAlike = reply?.tally && !this.#log.fork.isSeen && reply.tally === this.#log.tallyOf(author, ownClock);
     if (isAlike) this.#reclaimedFrom.add(peerId);
     const groups = reply && (reply.groups ?? []).flatMap((each, group) => (each === ours[group] ? [] : [group]));
     if (groups?.length === 0) return { theirs: {}, groups };
@@ -222,13 +222,13 @@ export class RecordSync {
       const last = page.at(-1)?.clock ?? 0;
       if (last <= after) break;
       for (const { clock } of page) clocks.add(clock);
-      lost.push(...page.filter((each) => !this.#log.checkpoints.coverage.drops(each) && !this.#log.knows(each)));
+      lost.push(...page.filter((each) => !this.#log.checkpoints.coverage.drops(each) && !this.#log.fork.knows(each)));
       after = last;
     }
     // The other history may be a twin's. What this machine wrote must not then be signed anew under the id that they share.
-    if (lost.length > 0 || this.#log.hasForked) await this.#partFromTwin();
+    if (lost.length > 0 || this.#log.fork.isSeen) await this.#partFromTwin();
     if (this.#log.author !== author) return;
-    this.#log.reclaim(lost, (clock) => clock <= after && !clocks.has(clock));
+    this.#log.fork.reclaim(lost, (clock) => clock <= after && !clocks.has(clock));
     this.#reclaimedFrom.add(peerId);
   }
 

@@ -203,7 +203,7 @@ export class Membership {
 
   /** Returns the new member's proof of membership. */
   admit(peerId: string): Operation[] {
-    this.#log.endRecovery();
+    this.#log.recovery.end();
     return [...this.#identity.state.admissions, ...this.#log.write(change(ADMISSION, peerId, true))];
   }
 

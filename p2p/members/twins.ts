@@ -215,7 +215,7 @@ export class Twins {
         after,
       });
       // Two that share an id may each have signed something else at one clock.
-      for (const operation of page) if (records.knows(operation)) theirs.add(operation.clock);
+      for (const operation of page) if (records.fork.knows(operation)) theirs.add(operation.clock);
       after = page.at(-1)?.clock;
     }
     // The twin lacks what a checkpoint has dropped. An earlier release does not know the call.

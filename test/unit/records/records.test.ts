@@ -56,9 +56,9 @@ test('a log takes back only its own skipped operations, and keeps its place', ()
   other.merge([first, ...later], anyone);
   const digest = restored.digest();
 
-  restored.reclaim([{ ...skipped, value: '9' }], () => false);
+  restored.fork.reclaim([{ ...skipped, value: '9' }], () => false);
   expect(restored.get(NOTE, 'b')).toBeUndefined();
-  for (const log of [restored, other]) log.reclaim([first, skipped, skipped], () => false);
+  for (const log of [restored, other]) log.fork.reclaim([first, skipped, skipped], () => false);
   expect([restored.get(NOTE, 'b'), other.get(NOTE, 'b'), restored.digest()]).toEqual([2, undefined, digest]);
 });
 
@@ -70,12 +70,12 @@ test('what a restored log wrote at a clock that was taken is signed anew, and on
   now.mockRestore();
   expect(stranded.clock).toBe(lost.clock);
 
-  restored.reclaim([lost], () => false);
+  restored.fork.reclaim([lost], () => false);
   const mended = restored.operationsAfter(lost.author, 0, 9);
   expect(original.merge(mended, anyone)).toBe(true);
   for (const log of [original, restored]) expect([log.get(NOTE, 'a'), log.get(NOTE, 'b')]).toEqual([1, 2]);
   // A member that was with it at the time still has the first signing.
-  restored.reclaim([stranded], () => false);
+  restored.fork.reclaim([stranded], () => false);
   expect(restored.operationsAfter(lost.author, 0, 9)).toEqual(mended);
 });
 
@@ -87,7 +87,7 @@ test('signing anew repeats nothing about other keys, so what others have written
   other.merge(since, anyone);
   restored.merge(other.write(change(NOTE, 'c', 2)), anyone);
   now.mockRestore();
-  restored.reclaim(lost, () => false);
+  restored.fork.reclaim(lost, () => false);
   expect([...'abc'].map((key) => restored.get(NOTE, key))).toEqual([1, 2, 2]);
 });
 
@@ -99,7 +99,7 @@ test('what came back from one member is kept, though another has passed it over'
   const returned = second.write(change(NOTE, 'b', 2));
   now.mockRestore();
   restored.merge(returned, anyone);
-  restored.reclaim(lost, (clock) => clock === returned[0].clock);
+  restored.fork.reclaim(lost, (clock) => clock === returned[0].clock);
   expect(restored.operationsAfter(restored.author, 0, 9).map(({ key }) => key)).toEqual(['a', 'b']);
 });
 
