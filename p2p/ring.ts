@@ -1,23 +1,19 @@
 import { join } from 'node:path';
-import pLimit from 'p-limit';
 import { ignore } from './async.ts';
 import { Lookups } from './dht/lookups.ts';
-import { CodedError, RingError } from './errors.ts';
 import { DAY_MS } from './log/checkpoints/ages.ts';
 import { Checkpointer } from './log/checkpoints/checkpointer.ts';
 import type { SubjectRules } from './log/checkpoints/rules.ts';
 import { PartialLog } from './log/partial-log.ts';
-import { type AuthoredChange, type Change, RecordLog } from './log/record-log.ts';
+import { RecordLog } from './log/record-log.ts';
 import { RecordSync } from './log/record-sync.ts';
 import type { Signer } from './log/signing.ts';
+import { Belonging, type BelongingOptions } from './members/belonging.ts';
 import { Donors } from './members/donors.ts';
 import { Door } from './members/door.ts';
-import { Identity, type Parting } from './members/identity.ts';
-import { type Contact, founderTagOf, type Invitation, readInvitation, writeInvitation } from './members/invitation.ts';
-import { invitedBy } from './members/invited-by.ts';
-import { noteContacts, otherContacts, redeem } from './members/joining.ts';
+import { Identity } from './members/identity.ts';
 import { Listeners, type ListenOptions } from './members/listeners.ts';
-import { MEMBERSHIP_KINDS, Membership, type Profile } from './members/membership.ts';
+import { Membership, type Profile } from './members/membership.ts';
 import { Neighbours } from './members/neighbours.ts';
 import { Presence } from './members/presence.ts';
 import { Pulses } from './members/pulses.ts';
@@ -25,30 +21,21 @@ import { Reach } from './members/reach.ts';
 import { Roll } from './members/roll.ts';
 import { Twins } from './members/twins.ts';
 import { Vanished } from './members/vanished.ts';
-import { isLoopback } from './network/addresses.ts';
 import { Gossip } from './network/gossip.ts';
 import { type BulkLane, CONTROL_PROTOCOL, type Network } from './network/network.ts';
 import { Relaying } from './network/relaying.ts';
-import type { Clock, Logger, Storage, Timer } from './ports.ts';
+import type { Clock, Storage, Timer } from './ports.ts';
 import { Rpc } from './wire/rpc.ts';
-import { ringRemedy, say } from './words.ts';
 
-const SETTLE_MS = 2500;
 const ANNOUNCE_MS = 1500;
 const ADDRESS_CHECK_MS = 5000;
 
-export interface RingOptions extends ListenOptions {
-  clock: Clock;
+export interface RingOptions extends ListenOptions, BelongingOptions {
   storage: Storage;
   folder: string;
   profile(): Omit<Profile, 'addresses'>;
-  /** Chooses the records that go on under a new id. `leftBehind` is what `leave` was given. */
-  carried(records: AuthoredChange[], formerPeerId: string, leftBehind: string[]): Change[];
-  /** The same for a twin that stays in its ring, among what it wrote from `forkedAt` on. `log` is still the old one. */
-  carriedFromFork?(forked: AuthoredChange[], log: RecordLog, formerPeerId: string, forkedAt: number): Change[];
   /** What checkpoints may drop besides old profiles, and the fewest operations for which one is made. */
   checkpoints?: SubjectRules & { leastDropped(): number };
-  log: Logger;
 }
 
 const KEEP_ALL = { dispensable: () => [], rescue: () => [], leastDropped: () => Infinity };
@@ -73,15 +60,9 @@ export class Ring {
   readonly #identity: Identity;
   readonly #options: RingOptions;
   readonly #checkpointer: Checkpointer;
-  readonly #door: Door;
+  readonly #belonging: Belonging;
   readonly #donors: Donors;
   readonly #listeners: Listeners;
-  readonly #twins: Twins;
-  readonly #inTurn = pLimit(1);
-  readonly #met = Promise.withResolvers<void>();
-  #isJoining = false;
-  #isStopped = false;
-  #search: Promise<void> | undefined;
   #addressWatch: Timer | undefined;
 
   static async open(options: RingOptions): Promise<Ring> {
@@ -112,15 +93,15 @@ export class Ring {
     this.gossip = new Gossip(network, members, log);
     const certificate = () => identity.state.certificate;
     this.bulkLane = stack.createBulkLane({ certificate, members, network, relaying, rpc, log });
-    const mayDial = (peerId: string) => this.#isJoining || members.has(peerId);
+    const mayDial = (peerId: string) => this.#belonging.isJoining || members.has(peerId);
     this.#listeners = new Listeners(options, { identity, network, bulkLane: this.bulkLane, mayDial });
-    this.#door = new Door(clock, identity, members, network);
-    this.#twins = new Twins({
+    const door = new Door(clock, identity, members, network);
+    const twins = new Twins({
       ...options,
       identity,
       members,
       records: this.records,
-      door: this.#door,
+      door,
       addresses: () => this.addresses,
       hasCompany: () => this.presence.online().length > 1,
       restateProfile: () => this.publishProfile({ evenIfSame: true }),
@@ -131,11 +112,7 @@ export class Ring {
     this.pulses = pulses;
     this.#donors = new Donors({ self, members, presence });
     const mayWrite = (author: string) => members.everHad(author);
-    const sync = new RecordSync(this.records, rpc, this.gossip, mayWrite, async () => {
-      // A search that is under way may have begun before there was cause.
-      await Promise.all([this.#met.promise, this.#search]);
-      if (!this.#isStopped) await this.#searchOnce();
-    });
+    const sync = new RecordSync(this.records, rpc, this.gossip, mayWrite, () => this.#belonging.partFromTwin());
     const shared = { clock, self, members, network, rpc, presence, pulses };
     const keepsLog = (peerId: string) =>
       peerId !== self() && members.has(peerId) && !members.profileOf(peerId).isClient;
@@ -172,9 +149,18 @@ export class Ring {
       ...shared,
       reach: this.reach,
       vanished: this.vanished,
-      door: this.#door,
+      door,
       sync,
       log,
+    });
+    this.#belonging = new Belonging(options, {
+      ...{ identity, members, network, rpc, presence, partial, door, twins },
+      records: this.records,
+      bulkLane: this.bulkLane,
+      listeners: this.#listeners,
+      neighbours: this.neighbours,
+      reach: this.reach,
+      publishProfile: () => this.publishProfile(),
     });
   }
 
@@ -219,25 +205,17 @@ export class Ring {
     this.records.recovery.salvage({ isAlone: !this.isSharing });
     // A member of a ring has at least written its profile. With no trace of that, only its keys were restored.
     if (this.isSharing && !(this.peerId in this.records.progress())) this.records.recovery.begin();
-    this.#carryRecordsOver();
-    await this.#listeners.open(this.#identity.state.ringKey, this.isSharing);
-    if (!this.#knowsOthers) this.#turnTo(this.#identity.state.contacts ?? []);
-    // A copy must not write or meet anyone under its twin's id. A machine that has only moved waits here once.
-    const parting = this.#twins.isListedElsewhere ? await this.#twins.search() : undefined;
-    if (parting) await this.#part(parting);
-    else await this.#meetRing();
+    await this.#belonging.start();
     this.#checkpointer.start();
     this.#addressWatch = this.clock
-      .setInterval(() => void this.#followAddresses().catch(ignore), ADDRESS_CHECK_MS)
+      .setInterval(() => void this.#belonging.followAddresses().catch(ignore), ADDRESS_CHECK_MS)
       .unref();
   }
 
   async stop(): Promise<void> {
-    this.#isStopped = true;
     this.clock.clear(this.#addressWatch);
     this.#checkpointer.stop();
-    await this.#search;
-    await this.#closeLanes();
+    await this.#belonging.stop();
   }
 
   /** The members that people count on: all but clients that have ended. */
@@ -262,172 +240,16 @@ export class Ring {
   }
 
   invite(expiresAt: number): Promise<string> {
-    return this.#inTurn(async () => {
-      if (this.members.wasRemoved)
-        throw new RingError(
-          'removed',
-          say`This machine was removed from its ring. ${ringRemedy.leave} to start a new one.`,
-        );
-      if (!this.isSharing) {
-        this.#identity.update({ sharing: true });
-        if (!isLoopback(this.#options.host)) await this.#reopen();
-      }
-      const { ringKey, founder } = this.#identity.state;
-      const others = otherContacts(this.peerId, this.members, this.presence, this.reach);
-      const issuer = { peerId: this.peerId, addresses: this.addresses };
-      const founderTag = founderTagOf(founder);
-      const { removals } = this.members;
-      return writeInvitation(
-        { ringKey, founderTag, expiresAt, removals, contacts: [issuer, ...others] },
-        this.#identity.signer,
-      );
-    });
+    return this.#belonging.invite(expiresAt);
   }
 
   /** If no member lets this one in, it stays as it was. `beforeNewId` may throw, to keep the id that it has. */
   join(pasted: string, beforeNewId?: () => Promise<void>): Promise<void> {
-    return this.#inTurn(async () => {
-      const invitation = readInvitation(pasted, this.clock.now());
-      if (Buffer.compare(invitation.ringKey, this.#identity.state.ringKey) === 0) {
-        if (invitation.contacts[0].peerId === this.peerId) {
-          throw new RingError('bad-invitation', 'This invitation was made here. Give it to a colleague to join with.');
-        }
-        // It may bring the only addresses that still answer.
-        this.#turnTo(invitation.contacts);
-        await this.neighbours.reconnect(SETTLE_MS);
-        if (!this.members.wasRemoved) return;
-      }
-      if (this.members.all().length > 1) {
-        throw new RingError('refused', say`This machine is already in another ring. ${ringRemedy.leave} first.`);
-      }
-      if (this.members.everHadOthers()) await this.#becomeRingOfOne();
-      await this.#enter(invitation).catch(async (error) => {
-        if (!(error instanceof CodedError) || error.code !== 'id-taken') throw error;
-        const twin = this.peerId;
-        await beforeNewId?.();
-        await this.#becomeRingOfOne();
-        this.#identity.update({ twin });
-        await this.#enter(invitation);
-      });
-      this.members.reload();
-      this.publishProfile();
-      await this.neighbours.start(4 * SETTLE_MS);
-    });
+    return this.#belonging.join(pasted, beforeNewId);
   }
 
   /** Keeps the records that are `carried`, and forgets the rest of the ring. */
   leave(leftBehind?: string[]): Promise<void> {
-    return this.#inTurn(async () => {
-      if (!this.isSharing) return;
-      this.members.depart();
-      await this.neighbours.catchUp(SETTLE_MS);
-      await this.#becomeRingOfOne(leftBehind);
-      await this.#reopen();
-    });
-  }
-
-  /** False after a join that broke off, or when only its keys were restored. */
-  get #knowsOthers(): boolean {
-    return this.members.all().some((each) => each !== this.peerId && this.members.hasProfileOf(each));
-  }
-
-  #turnTo(contacts: Contact[]): void {
-    noteContacts(this.network, contacts);
-    if (!this.#knowsOthers) this.members.takeOnTrust(contacts.map(({ peerId }) => peerId));
-  }
-
-  /** Connections from an address that has gone look open, and members go on dialling it until they hear. */
-  async #followAddresses(): Promise<void> {
-    void this.#searchOnce();
-    const hasMoved = this.#listeners.noteMove();
-    this.publishProfile();
-    if (!hasMoved) return;
-    await this.neighbours.hangUpOnTheSilent();
-    await this.neighbours.reconnect(SETTLE_MS);
-  }
-
-  #searchOnce(): Promise<void> {
-    this.#search ??= this.#searchForTwin()
-      .catch((error) => this.#options.log.error({ err: error }, 'New keys could not be taken'))
-      .finally(() => {
-        this.#search = undefined;
-      });
-    return this.#search;
-  }
-
-  async #searchForTwin(): Promise<void> {
-    const { peerId } = this;
-    const parting = await this.#twins.search();
-    if (parting)
-      await this.#inTurn(() => (this.#isStopped || this.peerId !== peerId ? undefined : this.#part(parting)));
-  }
-
-  async #part(parting: Parting): Promise<void> {
-    await this.#closeLanes();
-    // A log that has forked starts afresh, and with it goes every member's address.
-    for (const each of this.members.all()) this.network.discovered.set(each, this.members.profileOf(each).addresses);
-    this.network.discovered.set(this.peerId, parting.addresses);
-    await this.#identity.part(parting);
-    this.#options.log.warn({ twin: this.twin }, 'Another machine has the same keys, so this one has taken new ones');
-    this.#carryRecordsOver();
-    this.members.reload();
-    await this.#reopen();
-  }
-
-  async #enter(invitation: Invitation): Promise<void> {
-    this.#isJoining = true;
-    try {
-      await this.#closeLanes();
-      await this.#listeners.open(invitation.ringKey, true);
-      const { clock, useMdns } = this.#options;
-      const welcome = await redeem(invitation, { clock, network: this.network, door: this.#door, useMdns });
-      const { ringKey, contacts } = invitation;
-      const ofClient = this.partial.isClient ? { invitedBy: await invitedBy(invitation, this.peerId) } : {};
-      this.#identity.update({ ...welcome, ...ofClient, ringKey, contacts, sharing: true, isArriving: true });
-    } catch (error) {
-      await this.#reopen();
-      throw error;
-    } finally {
-      this.#isJoining = false;
-    }
-  }
-
-  async #becomeRingOfOne(leftBehind?: string[]): Promise<void> {
-    await this.#closeLanes();
-    await this.#identity.renew(leftBehind);
-    this.#carryRecordsOver();
-  }
-
-  #carryRecordsOver(): void {
-    const { formerPeerId, leftBehind = [], forkedAt } = this.#identity.state;
-    if (formerPeerId === undefined) return;
-    const choose = (all: AuthoredChange[]) => {
-      const records = all.filter(({ kind }) => !MEMBERSHIP_KINDS.includes(kind));
-      if (forkedAt === undefined) return this.#options.carried(records, formerPeerId, leftBehind);
-      const forked = records.filter(({ author, clock }) => author === formerPeerId && clock >= forkedAt);
-      return this.#options.carriedFromFork?.(forked, this.records, formerPeerId, forkedAt) ?? forked;
-    };
-    if (!(this.peerId in this.records.progress())) this.records.restart(choose);
-    this.#identity.update({ formerPeerId: undefined, leftBehind: undefined, forkedAt: undefined });
-    this.members.reload();
-  }
-
-  async #reopen(): Promise<void> {
-    await this.#closeLanes();
-    await this.#listeners.open(this.#identity.state.ringKey, this.isSharing);
-    await this.#meetRing();
-  }
-
-  async #meetRing(): Promise<void> {
-    this.#twins.meetRing();
-    this.#met.resolve();
-    this.publishProfile();
-    await this.neighbours.start(SETTLE_MS);
-  }
-
-  async #closeLanes(): Promise<void> {
-    this.neighbours.stop();
-    this.rpc.disconnect();
-    await Promise.all([this.bulkLane.close(), this.network.close()]);
+    return this.#belonging.leave(leftBehind);
   }
 }
