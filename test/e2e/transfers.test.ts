@@ -129,6 +129,8 @@ describe.skipIf(lacksDesktop())('transfers, and settings that cost something', (
       await dialog.waitFor({ state: 'detached' });
       expect(await call('governor')).toMatchObject({ now: { up: 2e6 }, paused: isPause });
     }
+    await see(page.getByRole('navigation'), 'Paused');
+    expect(await page.locator('.sidebar').evaluate((each) => each.scrollWidth - each.clientWidth)).toBe(0);
     await call('saveRule', { ...always, down: 5e6 });
     await see(page, 'Replaces the usual limits: upload unlimited, download 5');
     await see(page, 'Not in force now: your weekly schedule sets 5 MB/s');
