@@ -17,6 +17,7 @@ import { readEndpoint } from '../../../app/api/endpoint.ts';
 import { isRunning, nodeTransport } from '../../../app/api/node-transport.ts';
 import { cliScript, deferrals, run, startAgent, until } from '../../support/agents.ts';
 import { md5 } from '../../support/archives.ts';
+import { lacksFuse } from '../../support/folder.ts';
 import { lacksNamespaces, makeLan, onHost } from '../../support/namespaces.ts';
 import { startNginx } from '../../support/nginx.ts';
 import { MiB, scratchFolder, seededBytes, sha256 } from '../../support/scratch.ts';
@@ -111,6 +112,44 @@ describe.skipIf(lacksProgram('nginx') || lacksNamespaces())('batch jobs on hosts
     expect(stdout).toMatch(/^cold\.bin .*^later\.bin .*href="[^"]*cold\.bin\/".*"cold\.bin" has no file/ms);
     expect((await donor.cli('cat', 'result.txt')).stdout).toBe('42\n');
     await donor.json('rm', 'result.txt', '--now');
+  });
+
+  test('a job uses the library', async () => {
+    await donor.json('stage', archive.put('input.bin', data));
+    await donor.json('stage', archive.put('wanted', 'wanted'), '--lazy');
+    const { exports } = JSON.parse(readFileSync(join(projectRoot, 'package.json'), 'utf8'));
+    const program = `import { execFileSync } from 'node:child_process';
+      import { has, path, retrieve, stageIn, url } from '${join(projectRoot, exports['.'].default)}';
+      const states = [(await has('input.bin')).state, (await has('nothing')).state];
+      const staged = await stageIn('wanted');
+      const served = await (await fetch(await url('wanted'))).text();
+      const refusal = await path('input.bin').catch(({ message }) => message);
+      execFileSync(process.execPath, ['${cliScript}', 'donate', '50MB']);
+      const paths = [(await retrieve('input.bin')).path, (await path('input.bin')).path];
+      console.log(JSON.stringify({ states, staged, served, refusal, paths }));`;
+    const script = join(scratchFolder(defer), 'job.mjs');
+    writeFileSync(script, program);
+    const { stdout, stderr } = await nodes[0]('job', '--', process.execPath, script);
+    expect(stdout, stderr).not.toBe('');
+    const { paths, refusal, ...rest } = JSON.parse(stdout);
+    expect(rest).toMatchObject({ states: ['full', 'absent'], staged: { name: 'wanted', bytes: 6 }, served: 'wanted' });
+    expect(refusal).toContain('larder donate');
+    expect(paths.map((each) => sha256(readFileSync(each)))).toEqual([sha256(data), sha256(data)]);
+    expect(paths[1]).toContain('-job-1');
+  });
+
+  test.skipIf(lacksFuse())("a job reads through the folder, which is not the next job's", async () => {
+    const tree = ['a.txt', 'sub/b.txt'].map((path) => archive.put(`inputs/${path}`, `${path}\n`));
+    writeFiles(donor.folder, { inputs: tree.join('\n') });
+    await donor.json('stage', '--list', 'inputs', '--name', 'inputs');
+    const job = (script) => nodes[0]('job', '--', 'sh', '-ec', script, process.execPath, cliScript);
+    const first = await job(
+      '"$0" "$1" mount ring >&2; cat ring/inputs/sub/b.txt; ls ring/inputs ring; ! ls ring/nothing',
+    );
+    expect(first.status, first.stderr).toBe(0);
+    expect(first.stdout).toMatch(/^sub\/b\.txt\nring:\ncold\.bin\n.*inputs\n.*ring\/inputs:\na\.txt\nsub\n$/s);
+    const second = await job('ls ring');
+    expect([second.status, second.stdout]).toEqual([0, '']);
   });
 
   test('a client is never a home, even with a local cache and no donor online', async () => {

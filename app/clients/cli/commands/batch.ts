@@ -53,6 +53,13 @@ async function takePlace(shared: string, client: ClientFile) {
   throw new LarderError('refused', `${MOST_JOBS_ON_A_HOST} jobs are running on this host. Let some finish.`);
 }
 
+/** An agent mounts its folders again at each start, but a job's are no business of the next job in its place. */
+async function unmountAllIn(home: string): Promise<void> {
+  const client = (await findAgent(home))?.client;
+  for (const { path } of (await client?.call('folder', {}))?.mounts ?? [])
+    await client?.call('unmountFolder', { path });
+}
+
 /** A scheduler kills all that a job has started, so no job may depend on another's agent. */
 async function runJob(context: Context, command: string[]): Promise<void> {
   const client = readClientFile(context.usersHome);
@@ -60,8 +67,11 @@ async function runJob(context: Context, command: string[]): Promise<void> {
   const { home, lock } = await takePlace(context.usersHome, client);
   try {
     await connectOrStart(home);
+    // The last job may have been killed.
+    await unmountAllIn(home).catch(ignore);
     process.exitCode = await runChild(command, { ...process.env, LARDER_HOME: home });
   } finally {
+    await unmountAllIn(home).catch(ignore);
     await stopAgentIn(home);
     lock.close();
   }
