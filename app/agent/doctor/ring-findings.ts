@@ -140,13 +140,13 @@ export function portFindings(
   }
   for (const visit of reached.filter(({ bulk }) => bulk.answer !== 'open')) {
     if (visit.isBehindNat) {
-      const text = `${visit.name} is behind NAT, so this machine cannot dial it, and some chunks take a slower way. No firewall rule there would change that.`;
+      const text = `${visit.name} is behind NAT, so this machine cannot dial it, and some data takes a slower way. No firewall rule there would change that.`;
       findings.push({ name, state: 'ok', text });
       continue;
     }
     const text = visit.relay
-      ? `Chunks to and from ${visit.name} take a slower way through ${visit.relay}. Allow both of Larder's TCP ports in the firewall of ${visit.relay}.`
-      : `TCP port ${visit.bulk.port} of ${visit.name} is blocked, so its chunks take a slower way. Allow it in the firewall there.`;
+      ? `Data to and from ${visit.name} takes a slower way through ${visit.relay}. Allow both of Larder's TCP ports in the firewall of ${visit.relay}.`
+      : `TCP port ${visit.bulk.port} of ${visit.name} is blocked, so its data takes a slower way. Allow it in the firewall there.`;
     findings.push({ name, state: 'warning', text });
   }
   if (findings.length > 0) return findings;

@@ -21,7 +21,7 @@ export const PRIVATE_NOTICE =
   'It needed a login, so it stays in the local cache of this machine. If its licence allows, share it on its page, or use "larder share NAME".';
 
 const METADATA_NOTICE =
-  'Its list of files and hashes are on too few donors, so it survives less than its chunks would.';
+  'Its list of files and hashes are on too few donors, so it survives fewer losses than its data alone would.';
 
 export interface ReportParts {
   ring: Pick<Ring, 'donors'>;
