@@ -134,6 +134,15 @@ describe('the default policy', () => {
     expect(working.filter(has)).toEqual(working);
   });
 
+  test.each([2, 10])('keeps both a working set and a file from tape through a scan in parts of %i percent', (bytes) => {
+    const { read, has } = cacheOf('default', 100);
+    const working = range('working', 8);
+    for (const id of [...working, ...working, ...working]) read(id, 10, 1);
+    read('tape', 5, 100);
+    for (const id of range('scan', 400 / bytes)) read(id, bytes, 1);
+    expect([...working, 'tape'].filter(has)).toEqual([...working, 'tape']);
+  });
+
   test('takes a first read in place of data that nobody came back to', () => {
     const { read, has } = cacheOf('default', 100);
     for (const id of ['used', 'used', 'once', 'new']) read(id, 45);

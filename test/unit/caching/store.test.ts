@@ -43,6 +43,17 @@ async function storeOf(chunks, settings = {}, pinned = []) {
 
 const halfHidden = { archive: { latencySeconds: 0, bytesPerSecond: 60e6 }, clientBytesPerSecond: 100e6 };
 
+test('after a read from tape has got in, declined reads still take only their share from a working set', async () => {
+  const { read, held } = await storeOf(10, { prefixes: false });
+  const [mirror, tape] = [0, 120].map((latencySeconds) => ({ archive: { latencySeconds, bytesPerSecond: 50e6 } }));
+  const working = ['a', 'b', 'c', 'd', 'e'];
+  for (const name of [...working, ...working]) await read(name, 2, mirror);
+  await read('tape', 3, tape);
+  for (let part = 1; part <= 10; part++) await read(`scan-${part}`, 2, mirror);
+  expect(held('tape', 'scan-10')).toEqual([3, 2]);
+  expect(held(...working).reduce((a, b) => a + b)).toBe(10 - 3 - 2);
+});
+
 test('equally hot datasets lose their tails in turn, down to their prefixes, and only then does one go', async () => {
   const { store, read, held, trims } = await storeOf(16);
   for (const name of ['a', 'b']) await read(name, 8, halfHidden);

@@ -71,8 +71,11 @@ export class Keeper implements EvictionPolicy {
   victim(isSpared: IsSpared): string | undefined {
     const cheapest = this.#byCost.victim(isSpared);
     if (this.#goesByCost) return cheapest;
+    const isDear = (id?: string) => isFarDearer(this.#cached.get(id), this.#cached.get(cheapest));
+    // Left at the head of the queue, one dear entry would have all of a scan evict by cost.
+    if (this.#isScanning) return this.#byProof.victim((id) => isSpared(id) || isDear(id));
     const unproven = this.#byProof.victim(isSpared);
-    return isFarDearer(this.#cached.get(unproven), this.#cached.get(cheapest)) ? cheapest : unproven;
+    return isDear(unproven) ? cheapest : unproven;
   }
 
   removed(id: string): void {
@@ -82,6 +85,10 @@ export class Keeper implements EvictionPolicy {
   }
 
   get #goesByCost(): boolean {
-    return this.#leadSeconds > 0 && this.#byProof.newBytesInARow <= SCAN_SHARE * this.#capacity();
+    return this.#leadSeconds > 0 && !this.#isScanning;
+  }
+
+  get #isScanning(): boolean {
+    return this.#byProof.newBytesInARow > SCAN_SHARE * this.#capacity();
   }
 }
