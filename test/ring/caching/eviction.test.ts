@@ -21,8 +21,10 @@ describe.skipIf(lacksProgram('nginx'))('three donors that are short of room', ()
   const donate = (mib, localSharePercent = 0) =>
     onAll('donate', { bytes: mib * MiB, localSharePercent, handOver: false });
 
+  let isUsed = false;
   beforeEach(async () => {
-    await donate(0);
+    if (isUsed) await donate(0);
+    isUsed = true;
     await donate(DONATION_MIB);
     await onAll('configureCaching', { policy: 'default', prefixes: true, cooperation: true });
     for (const donor of donors) {
@@ -54,6 +56,23 @@ describe.skipIf(lacksProgram('nginx'))('three donors that are short of room', ()
     for (const donor of donors) expect(donor.du()).toBeLessThanOrEqual(DONATION_MIB * MiB);
     return (await Promise.all(working.map(cachedMib))).reduce((a, b) => a + b) / 36;
   }
+
+  // First, as a donor that gives nothing for a moment counts as lost, and the repair for that would patch part of the tail.
+  test('a trimmed dataset keeps its start, and a read patches only the tail', async () => {
+    await getNew('trimmed', 24);
+    const { archives } = await reader.call('caching');
+    expect(archives).toMatchObject([{ origin: new URL(publish('any', 0)).origin }]);
+    await donate(5);
+    const { holders } = await reader.call('chunkMap', { ref: 'trimmed' });
+    expect(Math.max(...holders.map(({ runs }) => runs.at(-1)[1]))).toBeLessThanOrEqual(12);
+    const kept = await cachedMib('trimmed');
+    expect(kept).toBeGreaterThanOrEqual(9);
+
+    await donate(DONATION_MIB);
+    const again = await reader.get('trimmed');
+    expect(again.from.archive).toBe((24 - kept) * MiB);
+    expect(sha256(again.content)).toBe(sha256(seededBytes(24 * MiB, 'trimmed')));
+  });
 
   test('a scan of twice the ring leaves the working set, even after a restart, and what is read again gets in', async () => {
     await donate(DONATION_MIB, 25);
@@ -88,23 +107,6 @@ describe.skipIf(lacksProgram('nginx'))('three donors that are short of room', ()
     expect(await cachedMib('declined')).toBe(0);
     await stageNew('staged', 12);
     expect(await cachedMib('staged')).toBe(12);
-  });
-
-  test('a trimmed dataset keeps its start, and a read patches only the tail', async () => {
-    await getNew('trimmed', 24);
-    const { archives } = await reader.call('caching');
-    expect(archives).toMatchObject([{ origin: new URL(publish('any', 0)).origin }]);
-    await donate(5);
-    const { holders } = await reader.call('chunkMap', { ref: 'trimmed' });
-    expect(Math.max(...holders.map(({ runs }) => runs.at(-1)[1]))).toBeLessThanOrEqual(12);
-    const kept = await cachedMib('trimmed');
-    expect(kept).toBeGreaterThanOrEqual(9);
-
-    await donate(DONATION_MIB);
-    const again = await reader.get('trimmed');
-    // The home may still be making parity, and patch some of the tail for that.
-    expect(again.from.archive).toBeLessThanOrEqual((24 - kept) * MiB);
-    expect(sha256(again.content)).toBe(sha256(seededBytes(24 * MiB, 'trimmed')));
   });
 
   test('donors evict what a cramped peer has broken before what their own policy would', async () => {
