@@ -4,7 +4,9 @@ import { readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterAll, afterEach, beforeAll, describe, expect, test } from 'vitest';
 import { deferrals, startRing, until, untilOnline } from '../support/agents.ts';
+import { startMock } from '../support/archives.ts';
 import { startNginx } from '../support/nginx.ts';
+import { fileRoute } from '../support/run-archives.ts';
 import { MiB, seededBytes, sha256 } from '../support/scratch.ts';
 import { lacksProgram } from '../support/tools.ts';
 
@@ -45,6 +47,24 @@ describe.skipIf(lacksProgram('nginx'))('four donors and a reader that holds noth
     expect(read.from).toEqual({ local: 0, ring: 12 * MiB, archive: dataset.heldBy(dataset[which]) });
     expect(await dataset.drawn()).toBeLessThanOrEqual(1.1 * dataset.heldBy(dataset[which]));
     expect((await reader.json('has', `before-${which}`)).state).toBe('full');
+  });
+
+  test('patches two holes with each request where the archive is slow to answer', async () => {
+    const content = seededBytes(24 * MiB, 'far');
+    const [serve, mibDrawn] = [fileRoute(content), []];
+    const far = await startMock((request, response) => {
+      const isProbe = request.method === 'HEAD' || request.headers.range === 'bytes=0-0';
+      if (isProbe) serve(request, response);
+      else setTimeout(() => mibDrawn.push(serve(request, response) / MiB), 3000);
+    });
+    // Each donor fetches a quarter, and so learns what a request costs.
+    await reader.json('stage', far.url('far'), '--class', 'transient');
+    expect(mibDrawn.splice(0)).toEqual([6, 6, 6, 6]);
+    await donors[0].kill();
+
+    const read = await reader.get('far');
+    expect([sha256(read.content), read.from.archive]).toEqual([sha256(content), 6 * MiB]);
+    expect(mibDrawn).toEqual([5, 5, 5]);
   });
 
   test.each(['home', 'other'])('goes on when the %s is killed during a read', async (which) => {

@@ -1,7 +1,7 @@
 import { EventEmitter } from 'node:events';
 import pLimit, { type LimitFunction } from 'p-limit';
 import type { Clock, Timer } from '../../../p2p/ports.ts';
-import { takeBuffer } from '../../../p2p/wire/buffers.ts';
+import { release, takeBuffer } from '../../../p2p/wire/buffers.ts';
 import type { Access, Archives } from '../../archives/source.ts';
 import { checksumOf } from '../../base/digest.ts';
 import { LarderError } from '../../base/errors.ts';
@@ -137,7 +137,10 @@ export class ArchiveChunks {
       };
       for await (const bytes of oneAhead(inChunks(route.read(file, range, access), onFirstByte))) {
         timing.bytes += bytes.length;
-        if (ordinal++ !== left[0]?.ordinal) continue;
+        if (ordinal++ !== left[0]?.ordinal) {
+          release(bytes);
+          continue;
+        }
         const chunk = await this.#checked(file, left[0], bytes);
         left.shift();
         yield chunk;
