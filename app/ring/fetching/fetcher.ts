@@ -25,6 +25,9 @@ export interface Interest {
   read?: Archives['read'];
 }
 
+type OnWait = (reason: string) => void;
+type Manner = Pick<Route, 'signal' | 'isForReader'> & { onWait: OnWait | undefined };
+
 interface Parts {
   rpc: Rpc;
   metadata: { layout(dataset: string, manifest: string, hint: string): Promise<Layout> };
@@ -65,15 +68,22 @@ export class Fetcher {
     };
   }
 
-  fetch(
-    layout: Layout,
-    wanted: Wanted[],
-    signal: AbortSignal,
-    onWait?: (reason: string) => void,
-    isForReader = true,
-  ): AsyncGenerator<Fetched> {
+  /** For a read that this member makes. */
+  fetch(layout: Layout, wanted: Wanted[], signal: AbortSignal, onWait?: OnWait): AsyncGenerator<Fetched> {
+    return this.#fetch(layout, wanted, this.#interestsIn(layout), { signal, onWait, isForReader: true });
+  }
+
+  /** For another member alone, so with none of the access that this member's own user has. */
+  fetchOnBehalf(layout: Layout, wanted: Wanted[], signal: AbortSignal, onWait: OnWait): AsyncGenerator<Fetched> {
+    return this.#fetch(layout, wanted, [], { signal, onWait, isForReader: false });
+  }
+
+  #interestsIn({ dataset, manifest }: Layout): Interest[] {
+    return this.#interests.get(dataset + manifest) ?? [];
+  }
+
+  #fetch(layout: Layout, wanted: Wanted[], interests: Interest[], { signal, onWait, isForReader }: Manner) {
     const { archives, chunks } = this.#parts;
-    const interests = this.#interests.get(layout.dataset + layout.manifest) ?? [];
     const isVouchedFor = interests.some((interest) => interest.isVouchedFor);
     // Another member wrote the manifest. It may not turn this member's logins and mounts to bytes that nobody has seen.
     const mayFetchUnseen = (file: ManifestFile) =>
@@ -110,7 +120,8 @@ export class Fetcher {
     const donorsOf = new Map(job.map(({ ordinal, donors }) => [ordinal, donors]));
     const sending = new Set<Promise<unknown>>();
     const onWait = (waiting: string) => reports.push({ waiting: waiting.slice(0, 2000) });
-    for await (const fetched of this.fetch(layout, job, order.signal, onWait, false)) {
+    const manner = { signal: order.signal, onWait, isForReader: false };
+    for await (const fetched of this.#fetch(layout, job, this.#interestsIn(layout), manner)) {
       if ('failure' in fetched) {
         reports.push(fetched);
         continue;

@@ -19,14 +19,14 @@ interface Parts {
   clock: Clock;
   rpc: Rpc;
   metadata: { layout(dataset: string, manifest: string, hint: string): Promise<Layout> };
-  fetcher: Pick<Fetcher, 'fetch'>;
+  fetcher: Pick<Fetcher, 'fetchOnBehalf'>;
   donor: { isWilling: boolean };
 }
 
 /** Fetches chunks that no donor will keep, and holds each in memory until its reader takes it. */
 export function serveForwarding({ clock, rpc, metadata, fetcher, donor }: Parts): void {
   const held = new Map<number, { peerId: string; bytes: Uint8Array }>();
-  let [promisedChunks, lastTicket] = [0, 0];
+  let [chunksToCome, lastTicket] = [0, 0];
   const checkIsWilling = () => {
     if (!donor.isWilling) throw new RingError('refused', 'This donor fetches for nobody at present.');
   };
@@ -35,22 +35,24 @@ export function serveForwarding({ clock, rpc, metadata, fetcher, donor }: Parts)
     const { dataset, manifest, chunks } = request;
     checkIsWilling();
     if (isPrivate(dataset)) throw new RingError('refused', 'A private dataset is not forwarded.');
-    if (promisedChunks + chunks.length > MOST_CHUNKS) throw new RingError('refused', 'This donor is busy.');
+    // What has been taken does not count, as a reader's next request may overtake the end of its last.
+    if (held.size + chunksToCome + chunks.length > MOST_CHUNKS) throw new RingError('refused', 'This donor is busy.');
     const tickets: number[] = [];
     const onWait = (waiting: string) => reports.push({ waiting: waiting.slice(0, 2000) });
-    promisedChunks += chunks.length;
+    chunksToCome += chunks.length;
     try {
       const layout = await metadata.layout(dataset, manifest, peerId);
-      for await (const fetched of fetcher.fetch(layout, chunks, signal, onWait, false)) {
+      for await (const fetched of fetcher.fetchOnBehalf(layout, chunks, signal, onWait)) {
         if ('failure' in fetched) throw errorOf(fetched.failure);
         checkIsWilling();
+        chunksToCome--;
         tickets.push(++lastTicket);
         held.set(lastTicket, { peerId, bytes: fetched.bytes });
         reports.push({ ordinal: fetched.ordinal, hash: fetched.hash, ticket: lastTicket });
       }
       await clock.sleep(HELD_FOR_MS, { signal });
     } finally {
-      promisedChunks -= chunks.length;
+      chunksToCome -= chunks.length - tickets.length;
       for (const ticket of tickets) {
         release(held.get(ticket)?.bytes);
         held.delete(ticket);

@@ -188,10 +188,12 @@ export class Coordinator {
     }
     const volunteers = offers.filter(({ mayFetch }) => mayFetch && !insists).map(({ donor }) => donor);
     // What the ring has no room for is fetched at the reader's pace, so the reader directs that.
-    const quick = volunteers.filter((donor) => !isSlow(ring, donor)).slice(0, CONNECTIONS_PER_ARCHIVE);
+    const forwarders = volunteers
+      .toSorted((a, b) => Number(isSlow(ring, a)) - Number(isSlow(ring, b)))
+      .slice(0, CONNECTIONS_PER_ARCHIVE);
     for (const { ordinal, hash } of planned.filter(({ donors }) => donors.length === 0)) {
       const isDivisible = this.#passes.of(ordinal) === undefined && this.#fileAt(ordinal)?.pass === undefined;
-      this.#settle({ ordinal, hash, holders: [], forwarders: isDivisible ? quick : undefined });
+      this.#settle({ ordinal, hash, holders: [], forwarders: isDivisible ? forwarders : undefined });
     }
     this.#download.add(
       planned.filter(({ donors }) => donors.length > 0),

@@ -18,7 +18,7 @@ export class Archive {
   probes = new Map();
   /** How long such an answer takes. */
   delayMs = 0;
-  /** By clock, and so by member: how many bytes it has drawn. */
+  /** By computer: how many bytes it has drawn. */
   drawn = new Map();
   /** How many reads there have been, and how much longer than usual each waits for its first byte. */
   reads = 0;
@@ -27,11 +27,16 @@ export class Archive {
   bytesPerMs = 10_000;
   /** Without them, every read begins at the file's start. */
   hasRanges = true;
+  /** By computer, what is amiss on its way here: its own `bytesPerMs`, or that it `garbles` what passes. */
+  ways = new Map();
+  /** The reads that are under way, and the most that have been. */
+  connections = { open: 0, most: 0 };
 
   /** `around` is what the agent builds every protocol from. */
-  protocolFor({ logins, settings, patience }, { clock }, dice) {
+  protocolFor({ logins, settings, patience }, { clock }, dice, computer) {
+    const way = () => ({ bytesPerMs: this.bytesPerMs, ...this.ways.get(computer) });
     const reach = async (url, signal, bytes = 0) => {
-      await clock.sleep(bytes ? bytes / this.bytesPerMs : dice.between(1, 2) * LATENCY_MS, { signal });
+      await clock.sleep(bytes ? bytes / way().bytesPerMs : dice.between(1, 2) * LATENCY_MS, { signal });
       if (this.trouble === 'stalled') await clock.sleep(3_600_000, { signal });
       if (this.trouble === 'down' || (this.trouble === 'flaky' && dice.chance(0.3)))
         throw new Transient(this.trouble, `The archive ${new URL(url).host} does not answer`);
@@ -66,6 +71,9 @@ export class Archive {
       async *read({ url, needsLogin, validator: expected }, { start, end }, access) {
         const { bytes, validator } = await open(url, needsLogin, access);
         archive.reads++;
+        const { connections } = archive;
+        connections.most = Math.max(connections.most, ++connections.open);
+        using _ = { [Symbol.dispose]: () => connections.open-- };
         if (archive.readDelayMs > 0) await clock.sleep(archive.readDelayMs, { signal: access.signal });
         if (archive.trouble === 'hung') {
           access.onAsked();
@@ -77,7 +85,8 @@ export class Archive {
           const piece = Buffer.from(bytes.subarray(at, Math.min(end ?? Infinity, at + PIECE_BYTES)));
           await reach(url, access.signal, piece.length);
           archive.bytesSent += piece.length;
-          archive.drawn.set(clock, (archive.drawn.get(clock) ?? 0) + piece.length);
+          archive.drawn.set(computer, (archive.drawn.get(computer) ?? 0) + piece.length);
+          if (way().garbles) piece[0]++;
           if (at + piece.length > start) yield piece.subarray(Math.max(0, start - at));
         }
       },

@@ -145,7 +145,7 @@ export class Computer {
       stack: stackOf(lan, this, process),
       env: {},
       homedir: () => '/home/user',
-      protocols: { http: async (around) => archive.protocolFor(around, process, new Dice(...life, 'archive')) },
+      protocols: { http: async (around) => archive.protocolFor(around, process, new Dice(...life, 'archive'), this) },
       pid: this.#lives,
       hostname: () => this.name,
       knock: async () => 'silent',

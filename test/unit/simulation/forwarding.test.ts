@@ -1,46 +1,10 @@
 // Reads that the ring will not keep, and reads that have lost a donor, on virtual time.
 import { describe, expect, test } from 'vitest';
 import { MiB } from '../../../app/base/sizes.ts';
-import { inLab } from '../../simulation/scripts.ts';
+import { cramped, FOLDER, story } from '../../simulation/large-reads.ts';
 import { Meter, Tally } from '../../simulation/world/meter.ts';
 
-const FOLDER = '/home/user/data';
-const BYTES = Buffer.alloc(65 * MiB, 'a period that is prime, so that no chunks match');
-
-/** The last two members donate nothing. A connection to the archive gives 2 MB/s. */
-const story = (donations, script) =>
-  inLab(
-    async (lab, ...computers) => {
-      const { archive, timeline } = lab;
-      const [reader, colleague] = computers.slice(-2);
-      archive.bytesPerMs = 2000;
-      await timeline.sleep(5000);
-      const publish = (name, mib, more) => {
-        const [url, at] = [`https://archive.test/${name}`, archive.files.size];
-        archive.files.set(url, { bytes: BYTES.subarray(at, at + mib * MiB), validator: '"1"', ...more });
-        return url;
-      };
-      /** Checks the bytes, and says what the read cost. */
-      const get = async (ref, computer = reader) => {
-        const [startedAt, { bytesSent, reads }, path] = [timeline.now, archive, `${FOLDER}/${lab.outputs++}`];
-        archive.drawn.clear();
-        await computer.transfer({ kind: 'get', ref, path });
-        expect(Buffer.compare(computer.drive.find(path).bytes, archive.files.get(ref).bytes)).toBe(0);
-        return {
-          ms: timeline.now - startedAt,
-          mib: (archive.bytesSent - bytesSent) / MiB,
-          requests: archive.reads - reads,
-          fetchers: archive.drawn.size,
-        };
-      };
-      await script({ lab, archive, timeline, donors: computers.slice(0, -2), reader, colleague, publish, get });
-    },
-    [...donations.map((mib) => mib * MiB), 0, 0],
-  );
-
 describe('four donors with no room for a file', () => {
-  const cramped = (script) => story([2, 2, 2, 2], script);
-
   test('fetch it together and once, at three times the speed of one connection', () =>
     cramped(async ({ archive, publish, get }) => {
       const read = await get(publish('large.nc', 56));
