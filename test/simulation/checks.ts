@@ -155,6 +155,7 @@ async function check(lab, chosen, dice, { mayDrill = false } = {}) {
   await checkFound(lab, reader);
   await checkListed(lab, reader);
   await checkArchive(lab, reader.computer, dice.pick(lab.data.sources.filter(({ needsLogin }) => !needsLogin)));
+  if (lab.data.large) await checkArchive(lab, reader.computer, lab.data.large);
   // A check that is due may draw bytes at any moment.
   if (dice.chance(0.3) && (await dueAmong(lab)).length === 0) await checkSharing(lab, views, dice);
   checkSecrets(lab);

@@ -1,11 +1,13 @@
 // The lab's data, and every state that it has ever had: what a read is compared with.
 import { createHash, hash } from 'node:crypto';
+import { MiB } from '../../app/base/sizes.ts';
 import { sizeFrom } from './plan.ts';
 import { Dice } from './world/dice.ts';
 
 export const LOGIN_HOST = 'members.test';
 const CHOSEN_NAMES = ['results', 'figures', 'thesis', 'run-1', 'run-2', 'run-3'];
 export const TREE = 'https://archive.test/era5/';
+const LARGE = { url: 'https://archive.test/reads.bam', bytes: 9.5 * MiB };
 const SOURCES = {
   'https://archive.test/tas.nc': [''],
   'https://archive.test/pr.nc': [''],
@@ -53,12 +55,14 @@ export class Origin {
 
 export class Data {
   sources = [];
+  /** In some labs, the source that is too large to keep, however it changes. */
+  large;
   /** By the name that each was staged under. */
   locks = new Map();
   #added = new Map();
   #archive;
 
-  constructor(seed, archive) {
+  constructor(seed, archive, { hasLargeFile }) {
     const dice = new Dice(seed, 'data');
     this.#archive = archive;
     for (const [url, paths] of Object.entries(SOURCES)) {
@@ -76,13 +80,18 @@ export class Data {
     const overlapping = dice.chance(0.5) ? [tree, ...dice.shuffled(parts).slice(dice.below(parts.length))] : [];
     // In some labs everyone works on the same one or two, and so gets in the others' way.
     this.favourites = [...overlapping, ...dice.shuffled(this.sources).slice(0, dice.pick([1, 2, 3, 6, 6]))];
+    if (hasLargeFile) {
+      this.large = this.sources.find(({ url }) => url === LARGE.url);
+      this.publish(this.large, '');
+      this.favourites.push(this.large);
+    }
     this.sources.push(...parts);
     this.names = dice.shuffled(CHOSEN_NAMES).slice(0, dice.pick([1, 3, 6, 6]));
   }
 
   publish(source, path, size) {
     if (source.whole) return this.publish(source.whole, source.inside + path, size);
-    const bytes = source.rewrite(path, Math.ceil(size));
+    const bytes = source.rewrite(path, source === this.large ? LARGE.bytes : Math.ceil(size));
     const validator = `"${source.states.get(path).length}"`;
     this.#archive.files.set(source.url + path, { bytes, validator, needsLogin: source.needsLogin });
   }

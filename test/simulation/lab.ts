@@ -99,7 +99,7 @@ class Lab {
     const { seed, donations } = plan;
     this.plan = plan;
     this.lan = new Lan(this.timeline, new Dice(seed, 'lan'));
-    this.data = new Data(seed, this.archive);
+    this.data = new Data(seed, this.archive, plan);
     const happened = {
       growth: (computer) => this.checkDonation(computer),
       uncaught: (computer, error) => this.violate('crash', `${computer.name}'s agent died: ${traceOf(error)}`),

@@ -3,6 +3,7 @@ import { KiB, MiB } from '../../app/base/sizes.ts';
 import { Dice } from './world/dice.ts';
 
 const STEPS_IN_A_LAB = 120;
+const SHORT_OF_ROOM = 0.27;
 const DONATIONS = [0, 2 * MiB, 3 * MiB, 4 * MiB, 6 * MiB, 8 * MiB];
 const SERVER_DONATIONS = [4 * MiB, 12 * MiB, 24 * MiB];
 const REPAIR_DELAYS_SECONDS = [undefined, undefined, 20, 120];
@@ -43,7 +44,10 @@ export function planLab(seed, members) {
   const dice = new Dice(seed, 'plan');
   const weights = weightsFrom(dice);
   // In half of the labs room is short, and stores evict all the time.
-  const scale = dice.pick([0.27, 1]);
+  const drawnScale = dice.pick([SHORT_OF_ROOM, 1]);
+  // In a ninth it always is, and one file is more than the ring can keep, so that donors forward it.
+  const hasLargeFile = seed % 9 === 4;
+  const scale = hasLargeFile ? SHORT_OF_ROOM : drawnScale;
   const step = (kind, who = dice.below(members)) => ({
     kind,
     who,
@@ -62,6 +66,7 @@ export function planLab(seed, members) {
   return {
     seed,
     scale,
+    hasLargeFile,
     leastCompacted: hasSeasons ? 1 : undefined,
     /** The first member is the server. */
     donations: Array.from({ length: members }, (_, at) =>
