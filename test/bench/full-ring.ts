@@ -21,8 +21,10 @@ async function measure(defer) {
   archiveHost.limitEachClient([readerHost, ...donorHosts], LIMIT);
   const working = makeFile(archive.root, 'working', DONORS * (DONATION_MIB - 1) * MiB);
   const quarter = makeFile(archive.root, 'quarter', DONATION_MIB * MiB);
+  // It would fit, were the working set to go.
+  const declined = makeFile(archive.root, 'declined', 0.75 * DONORS * DONATION_MIB * MiB);
   const oversized = makeFile(archive.root, 'oversized', 1.25 * DONORS * DONATION_MIB * MiB);
-  const larders = [];
+  const members = [];
   let copies = 0;
   for (const runtime of runtimes()) {
     const { reader, donors } = await startMembers(defer, runtime);
@@ -45,22 +47,27 @@ async function measure(defer) {
     const drawn = (archive.bytesSent() - sentBefore) / quarter.bytes;
     target('A quarter of a full ring, read twice: bytes drawn over size', { atMost: 1.25 }, runtime.name, drawn);
 
-    larders.push({
-      ...getting(runtime.name, reader, donors),
-      before: () => linkSync(oversized.path, join(archive.root, `copy-${++copies}`)),
-      copy: (output) => reader.json('get', archive.url(`copy-${copies}`), '-o', output),
-    });
+    members.push({ name: runtime.name, reader, donors });
   }
-  const copy = (output) => mustRun([...readerHost.prefix, ...CURL, '--output', output, archive.url(oversized.name)]);
-  const title = `${oversized.bytes / MiB} MiB through ${DONORS} full donors, archive limited to ${LIMIT} a host`;
-  const results = await race(defer, title, oversized, [...larders, { name: 'curl', copy, rounds: 1 }]);
-  for (const { name } of larders)
-    target(
-      'Oversized for a full ring: speed over curl',
-      { atLeast: 3 },
-      name,
-      results.curl.seconds / results[name].seconds,
-    );
+
+  for (const [what, input] of Object.entries({ 'Declined by': declined, 'Oversized for': oversized })) {
+    const larders = members.map(({ name, reader, donors }) => ({
+      ...getting(name, reader, donors),
+      before: () => linkSync(input.path, join(archive.root, `copy-${++copies}`)),
+      copy: (output) => reader.json('get', archive.url(`copy-${copies}`), '-o', output),
+      async after() {
+        const { cachedBytes } = (await reader.cli('has', `copy-${copies}`, '--json')).json;
+        if (cachedBytes > quarter.bytes) throw new Error(`The ring did not decline it, and has ${cachedBytes} bytes`);
+      },
+    }));
+    const copy = (output) => mustRun([...readerHost.prefix, ...CURL, '--output', output, archive.url(input.name)]);
+    const title = `${input.bytes / MiB} MiB through ${DONORS} full donors, archive limited to ${LIMIT} a host`;
+    const results = await race(defer, title, input, [...larders, { name: 'curl', copy, rounds: 1 }]);
+    for (const { name } of larders) {
+      const ratio = results.curl.seconds / results[name].seconds;
+      target(`${what} a full ring: speed over curl`, { atLeast: 3 }, name, ratio);
+    }
+  }
 }
 
 if (!lacksNamespaces()) await piece(measure);
