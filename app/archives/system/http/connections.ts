@@ -1,6 +1,7 @@
 import http from 'node:http';
 import https from 'node:https';
 import { isIP, type LookupFunction } from 'node:net';
+import { urlToHttpOptions } from 'node:url';
 import { LarderError, systemCode } from '../../../base/errors.ts';
 import { remedy, say } from '../../../base/remedies.ts';
 import { KiB } from '../../../base/sizes.ts';
@@ -49,14 +50,24 @@ export class Connections {
     access.onAlive?.();
 
     return new Promise((resolve, reject) => {
-      const options = { method, headers, agent, lookup, maxHeaderSize: MOST_HEADER_BYTES };
-      const request = (url.protocol === 'https:' ? https : http).request(url, options);
+      // Node copies the options three times for each request, and a URL would double their number.
+      const [host, port, path, maxHeaderSize] = [
+        hostnameOf(url),
+        url.port,
+        url.pathname + url.search,
+        MOST_HEADER_BYTES,
+      ];
+      const options: https.RequestOptions = { host, port, path, method, headers, agent, maxHeaderSize };
+      if (lookup) options.lookup = lookup;
+      if (url.username || url.password) options.auth = urlToHttpOptions(url).auth;
+      const request = (url.protocol === 'https:' ? https : http).request(options);
       let answer: http.IncomingMessage | undefined;
       const abort = () => request.destroy(access.signal.reason);
-      const deadline = setTimeout(() => {
+      const giveUp = () => {
         if (request.socket?.connecting)
           request.destroy(new Transient('stalled', `The archive ${url.host} does not answer`));
-      }, CONNECT_MS);
+      };
+      const deadline = request.reusedSocket ? undefined : setTimeout(giveUp, CONNECT_MS);
       const settle = () => {
         clearTimeout(deadline);
         access.signal.removeEventListener('abort', abort);

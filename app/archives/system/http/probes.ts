@@ -1,5 +1,4 @@
 import { LRUCache } from 'lru-cache';
-import { ignore } from '../../../../p2p/async.ts';
 import { hasCode, LarderError } from '../../../base/errors.ts';
 import { modified } from '../../attributes.ts';
 import { Unusable } from '../../failures.ts';
@@ -94,18 +93,19 @@ export class Probes {
     if (!contentUpTo || isForLater) return undefined;
     const reply = await this.#requests.get(file, `bytes=0-${contentUpTo - 1}`, access);
     try {
-      if (!isRangeRefused(reply)) await expectContent(reply, new URL(file.url));
+      if (reply.status !== 206 && !isRangeRefused(reply)) await expectContent(reply, new URL(file.url));
       const { start, end, size = 0 } = partOf(reply) ?? {};
       const isAsAsked =
         reply.status === 206 && start === 0 && end === Math.min(size, contentUpTo) && reply.length === end;
       if (!isAsAsked || mayBeOfSlice(size) || reply.header('content-encoding') || isLabelledHtml(reply))
         return undefined;
       const facts = await this.#factsOf(reply, file, true, access);
+      access.onAlive?.();
       // A body that is cut short, or that may be a login form, is left to the read, which knows what to do.
-      const content = await bodyOf(reply, access).catch(ignore);
-      return content?.length === size && facts.validator && !isMarkup(content.subarray(0, OPENING_BYTES))
-        ? { ...facts, content }
-        : facts;
+      const content = await reply.whole(access.onAlive);
+      if (content?.length === size && facts.validator && !isMarkup(content.subarray(0, OPENING_BYTES)))
+        facts.content = content;
+      return facts;
     } finally {
       reply.discard();
     }
@@ -214,16 +214,6 @@ export class Probes {
     this.#kept.set(keyOf(file, access), reply.bind(undefined));
     if (!this.#headWorksIn.has(folderOf(file))) this.#headWorksIn.set(folderOf(file), true);
   }
-}
-
-async function bodyOf(reply: Reply, access: Access): Promise<Buffer> {
-  const pieces: Buffer[] = [];
-  access.onAlive?.();
-  for await (const piece of reply.body()) {
-    access.onAlive?.();
-    pieces.push(piece);
-  }
-  return pieces.length === 1 ? (pieces[0] as Buffer) : Buffer.concat(pieces);
 }
 
 /** The file's size, if the reply shows that the server sends the ranges that it says it does. */

@@ -12,8 +12,8 @@ export class Reply {
   readonly headers: IncomingHttpHeaders;
   usedLogin = false;
   readonly #message: IncomingMessage;
-  readonly #pieces: AsyncIterator<Buffer>;
   readonly #peeked: Buffer[] = [];
+  #pieces: AsyncIterator<Buffer> | undefined;
   #unbind = () => {};
 
   constructor(url: URL, message: IncomingMessage) {
@@ -21,10 +21,9 @@ export class Reply {
     this.status = message.statusCode ?? 0;
     this.headers = message.headers;
     this.#message = message;
-    this.#pieces = message[Symbol.asyncIterator]();
     // The error is thrown to whoever reads the body; one that nobody reads has nobody to tell.
     message.on('error', () => {});
-    message.once('close', () => this.#unbind());
+    message.on('close', () => this.#unbind());
   }
 
   header(name: string): string | undefined {
@@ -49,7 +48,7 @@ export class Reply {
   async peek(length: number): Promise<Buffer> {
     let total = sum(this.#peeked, (piece) => piece.length);
     while (total < length) {
-      const { done, value } = await this.#pieces.next();
+      const { done, value } = await this.#next();
       if (done) break;
       this.#peeked.push(value);
       total += value.length;
@@ -60,10 +59,25 @@ export class Reply {
   async *body(): AsyncGenerator<Buffer> {
     try {
       yield* this.#peeked.splice(0);
-      for (let next = await this.#pieces.next(); !next.done; next = await this.#pieces.next()) yield next.value;
+      for (let next = await this.#next(); !next.done; next = await this.#next()) yield next.value;
     } finally {
       this.discard();
     }
+  }
+
+  /** A short body in one piece, at less cost than `body`. Undefined if it is cut short, or has been peeked at. */
+  async whole(onPiece?: () => void): Promise<Buffer | undefined> {
+    const message = this.#message;
+    if (this.#pieces || message.destroyed) return undefined;
+    const pieces: Buffer[] = [];
+    message.on('data', (piece) => {
+      pieces.push(piece);
+      onPiece?.();
+    });
+    // Only then is the connection free for the next request.
+    await new Promise((resolve) => message.on('close', resolve));
+    if (!message.readableEnded) return undefined;
+    return pieces.length === 1 ? pieces[0] : Buffer.concat(pieces);
   }
 
   /** Reads a short rest, which keeps the connection, and hangs up on a long one. */
@@ -78,5 +92,10 @@ export class Reply {
     const deadline = setTimeout(() => message.destroy(), 2000).unref();
     message.once('close', () => clearTimeout(deadline));
     this.peek(Number.POSITIVE_INFINITY).catch(ignore);
+  }
+
+  #next(): Promise<IteratorResult<Buffer>> {
+    this.#pieces ??= this.#message[Symbol.asyncIterator]();
+    return this.#pieces.next();
   }
 }
