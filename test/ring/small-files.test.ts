@@ -43,6 +43,30 @@ describe.skipIf(lacksProgram('nginx'))('a first read of small files by a ring of
     expect((await other.json('stage', nginx.url('tree/'), '--lazy')).version).toBe(got.version);
   });
 
+  test('a stage asks once too, and leaves out a file that fails its checksum', async () => {
+    const files = putTree('listed');
+    const list = join(agent.folder, 'SHA256SUMS');
+    const sumOf = (name) => sha256(name === '300.bin' ? 'another' : files[name]);
+    writeFileSync(
+      list,
+      Object.keys(files)
+        .map((name) => `${sumOf(name)}  ${name}\n`)
+        .join(''),
+    );
+    const result = await agent.cli('stage', '--list', list, '--base', nginx.url('listed/'), '--name', 'listed');
+    expect(result.stderr + result.stdout).toMatch(/Left out 300\.bin/);
+    // The packs around the bad file are fetched again.
+    const asked = Map.groupBy(nginx.requests(), ({ path }) => path);
+    expect(Object.keys(files).filter((name) => asked.get(`/listed/${name}`)?.length === 1).length).toBeGreaterThan(50);
+    expect(readdirSync(join(agent.home, 'listings'))).toEqual([]);
+
+    const got = await agent.get('listed');
+    expect(got.from.archive).toBe(0);
+    expect(readdirSync(got.path)).toHaveLength(299);
+    for (const name of readdirSync(got.path))
+      expect(readFileSync(join(got.path, name)).equals(files[name]), name).toBe(true);
+  });
+
   test('still refuses a web page in the place of a file, in a tree of many pages', async () => {
     await agent.stop();
     const settings = join(agent.home, 'settings.json');

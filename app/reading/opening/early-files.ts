@@ -1,15 +1,16 @@
+import { join } from 'node:path';
 import { crc32 } from 'node:zlib';
 import { ignore } from '../../../p2p/async.ts';
 import type { Clock } from '../../../p2p/ports.ts';
 import { release, takeBuffer } from '../../../p2p/wire/buffers.ts';
 import type { Archives, ListedFile, RemoteFile } from '../../archives/source.ts';
-import type { Machine } from '../../base/machine.ts';
+import type { Disk, Machine } from '../../base/machine.ts';
 import { free } from '../../base/memory.ts';
 import { QuickReader } from '../../base/quick-reader.ts';
 import { sum } from '../../base/runs.ts';
 import { KiB, MiB } from '../../base/sizes.ts';
 import { CHUNK_BYTES } from '../../catalog/ids.ts';
-import type { Spool } from './spool.ts';
+import { diskSpaceOf } from '../../store/drive.ts';
 
 const LARGEST_BYTES = 64 * KiB;
 /** What waits here is lost if the transfer is stopped. */
@@ -22,9 +23,16 @@ const NOTHING = new Uint8Array();
 /** Counts bytes that have come from an archive, and waits as the download limit asks. */
 type Pace = (bytes: number) => Promise<void>;
 
+/** A file on disk with many of them. It goes with the last one taken, so the read's own files can have its room. */
+interface Block {
+  path: string;
+  waiting: number;
+  written?: Promise<void>;
+}
+
 interface Entry {
   validator: string | undefined;
-  block: number;
+  block: Block;
   start: number;
   size: number;
   crc: number;
@@ -33,28 +41,31 @@ interface Entry {
 /** Small files that came whole in answer to their probes, and wait on disk for the read that follows. */
 export class EarlyFiles {
   readonly #clock: Clock;
+  readonly #disk: Disk;
   readonly #reader: QuickReader;
   readonly #pace: Pace;
-  readonly #spool: Spool;
+  readonly #folder: string;
   readonly #entries = new Map<string, Entry>();
   #credit = CREDIT.first;
-  #block: Buffer | undefined;
+  #filling: { block: Block; bytes: Buffer; filled: number } | undefined;
   #blocks = 0;
-  #filled = 0;
-  #writing: Promise<void> = Promise.resolve();
+  #mostBytes = MOST.bytes;
+  #writing: Promise<void> | undefined;
   #isDeleted = false;
   #askedAt: number | undefined;
   #arrived = { bytes: 0, ms: 0 };
 
-  constructor(machine: Pick<Machine, 'clock' | 'disk'>, spool: Spool, pace: Pace) {
+  /** `folder` is made when it is needed. */
+  constructor(machine: Pick<Machine, 'clock' | 'disk'>, folder: string, pace: Pace) {
+    this.#disk = machine.disk;
     this.#clock = machine.clock;
     this.#reader = new QuickReader(machine);
     this.#pace = pace;
-    this.#spool = spool;
+    this.#folder = folder;
   }
 
-  get isEmpty(): boolean {
-    return this.#entries.size === 0;
+  hasAny(files: RemoteFile[]): boolean {
+    return this.#entries.size > 0 && files.some(({ url }) => this.#entries.has(url));
   }
 
   /** The archive's time for those of `files` that are here, which a read of them no longer shows. */
@@ -65,7 +76,7 @@ export class EarlyFiles {
 
   /** How large the file may be, for its probe to bring it along. Undefined if it is not worth asking. */
   roomFor({ size = 0, mirrors }: ListedFile): number | undefined {
-    const isFull = this.#entries.size >= MOST.files || this.#blocks * CHUNK_BYTES >= MOST.bytes || this.#spool.isFull;
+    const isFull = this.#entries.size >= MOST.files || this.#blocks * CHUNK_BYTES >= this.#mostBytes;
     if (isFull || this.#credit < 0 || size > LARGEST_BYTES || mirrors?.length) return undefined;
     this.#askedAt ??= this.#clock.monotonic();
     return LARGEST_BYTES;
@@ -79,12 +90,17 @@ export class EarlyFiles {
     if (content) await this.#pace(content.length);
     if (!content || this.#isDeleted) return;
     const before = this.#writing;
-    if (this.#filled + content.length > CHUNK_BYTES) this.#flush();
-    this.#block ??= takeBuffer(CHUNK_BYTES);
-    this.#block.set(content, this.#filled);
-    const place = { block: this.#blocks, start: this.#filled, size: content.length };
-    this.#entries.set(file.url, { validator, ...place, crc: crc32(content) });
-    this.#filled += content.length;
+    if ((this.#filling?.filled ?? 0) + content.length > CHUNK_BYTES) this.#flush();
+    this.#filling ??= {
+      block: { path: join(this.#folder, `${this.#blocks++}`), waiting: 0 },
+      bytes: takeBuffer(CHUNK_BYTES),
+      filled: 0,
+    };
+    const { block, bytes, filled: start } = this.#filling;
+    bytes.set(content, start);
+    this.#entries.set(file.url, { validator, block, start, size: content.length, crc: crc32(content) });
+    block.waiting++;
+    this.#filling.filled += content.length;
     this.#arrived = { bytes: this.#arrived.bytes + content.length, ms: this.#clock.monotonic() - (this.#askedAt ?? 0) };
     free(content);
     if (before !== this.#writing) await before;
@@ -107,23 +123,38 @@ export class EarlyFiles {
     this.#entries.clear();
     this.#isDeleted = true;
     await this.#writing;
-    await this.#spool.delete();
+    if (this.#writing) await this.#disk.rm(this.#folder, { recursive: true, force: true }).catch(ignore);
   }
 
   async #take({ url, validator, size }: RemoteFile): Promise<Uint8Array | undefined> {
     const entry = this.#entries.get(url);
     if (!entry || entry.validator !== validator || entry.size !== size) return undefined;
     this.#entries.delete(url);
-    if (entry.block === this.#blocks) this.#flush();
-    await this.#writing;
-    const place = this.#spool.placeOf(entry.block);
-    const content = place && (await this.#reader.read(place.path, place.position + entry.start, size).catch(ignore));
-    return content?.length === size && crc32(content) === entry.crc ? content : undefined;
+    const { block, start, crc } = entry;
+    if (!block.written) this.#flush();
+    await block.written;
+    const content = await this.#reader.read(block.path, start, size).catch(ignore);
+    if (--block.waiting === 0) this.#disk.rm(block.path).catch(ignore);
+    return content?.length === size && crc32(content) === crc ? content : undefined;
   }
 
   #flush(): void {
-    const [block, index] = [this.#block?.fill(0, this.#filled), this.#blocks++];
-    [this.#block, this.#filled] = [undefined, 0];
-    if (block) this.#writing = this.#writing.then(() => this.#spool.add(index, block)).then(() => release(block));
+    if (!this.#filling) return;
+    const { block, bytes, filled } = this.#filling;
+    this.#filling = undefined;
+    block.written = (this.#writing ?? this.#makeFolder())
+      .then(() => this.#disk.writeFile(block.path, bytes.subarray(0, filled), { mode: 0o600 }))
+      .catch(() => {
+        // The archive still has them.
+        this.#mostBytes = 0;
+      })
+      .finally(() => release(bytes));
+    this.#writing = block.written;
+  }
+
+  async #makeFolder(): Promise<void> {
+    await this.#disk.mkdir(this.#folder, { recursive: true, mode: 0o700 });
+    // Several transfers run at once, and the drive is its owner's.
+    this.#mostBytes = Math.min(this.#mostBytes, (await diskSpaceOf(this.#disk, this.#folder)).freeBytes / 8);
   }
 }

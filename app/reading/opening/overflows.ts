@@ -23,6 +23,11 @@ export class Overflows {
     return new Spool(this.#disk, join(this.#folder, `${this.#count++}.spool`));
   }
 
+  /** There is nothing at the path yet. */
+  newFolder(): string {
+    return join(this.#folder, `${this.#count++}.early`);
+  }
+
   async lend<Result>(work: (overflow: Overflow) => Promise<Result>): Promise<Result> {
     const overflow = new Overflow(this.#disk, join(this.#folder, `${this.#count++}.db`), this.#filesInPage());
     try {

@@ -40,12 +40,6 @@ export class Spool {
     }
   }
 
-  /** Undefined if the chunk was dropped. */
-  placeOf(index: number): { path: string; position: number } | undefined {
-    const at = this.#indexes.indexOf(index);
-    return at < 0 ? undefined : { path: this.#path, position: at * CHUNK_BYTES };
-  }
-
   async *chunks(): AsyncGenerator<{ index: number; body: Uint8Array }> {
     if (!this.#file) return;
     for (const [at, index] of this.#indexes.entries()) {

@@ -4,21 +4,17 @@ import type { Clock } from '../../../p2p/ports.ts';
 import type { Ring } from '../../../p2p/ring.ts';
 import { release } from '../../../p2p/wire/buffers.ts';
 import type { GetRequest } from '../../api/contract.ts';
-import type { Archives } from '../../archives/source.ts';
 import { Displacer, onClashOf, savedBeside } from '../../base/displacing.ts';
 import { LarderError } from '../../base/errors.ts';
 import { diskError, isWithin } from '../../base/files.ts';
 import { labelled, localNamer } from '../../base/local-names.ts';
-import type { Disk } from '../../base/machine.ts';
 import { roomOnDrive } from '../../base/room.ts';
 import type { Catalog } from '../../catalog/catalog.ts';
 import { createdAtOf } from '../../catalog/file-times.ts';
-import { idOf } from '../../catalog/ids.ts';
 import type { ManifestFile } from '../../catalog/manifest.ts';
 import { Checksums, checkIsForOneFile } from '../../reading/checksums.ts';
 import type { FoundChunk } from '../../reading/chunk-finder.ts';
 import { ownNameOf } from '../../reading/delivery/read.ts';
-import { EarlyFiles } from '../../reading/opening/early-files.ts';
 import {
   type DatasetRequest,
   isWhole,
@@ -28,27 +24,23 @@ import {
   selectsOneFile,
 } from '../../reading/opening/opened.ts';
 import type { Opener } from '../../reading/opening/opener.ts';
-import type { Overflows } from '../../reading/opening/overflows.ts';
 import type { Progress, Trace } from '../../reading/progress.ts';
-import type { Reader, ReadOptions } from '../../reading/reader.ts';
+import type { Reader } from '../../reading/reader.ts';
 import { learnTrusted, type TrustParts } from '../../reading/trusted-hashes.ts';
 import { FileError } from '../../ring/fetching/failure.ts';
 import type { Metadata } from '../../ring/metadata/metadata.ts';
 import { withVersion } from './attempts.ts';
 import { Destination } from './destination.ts';
 import { checkDriveFits } from './drive-room.ts';
+import { type EarlyParts, sourceOf, withEarlyFiles } from './early.ts';
 import { type LeftoverParts, leftoversIn } from './leftovers.ts';
 import { filesInPlace, type KnownHash } from './on-disk.ts';
 import type { Registrar } from './registrar.ts';
 import { Targets } from './targets.ts';
 
-export interface GetParts extends TrustParts, Pick<LeftoverParts, 'views'> {
+export interface GetParts extends TrustParts, EarlyParts, Pick<LeftoverParts, 'views'> {
   clock: Clock;
-  disk: Disk;
   ring: Pick<Ring, 'nearest' | 'peerId'>;
-  archives: Pick<Archives, 'read'>;
-  overflows: Overflows;
-  governor: { traffic: { received(bytes: number, whose: 'own', signal: AbortSignal): Promise<void> } };
   catalog: Catalog;
   opener: Opener;
   registrar: Registrar;
@@ -68,17 +60,8 @@ export class Getter {
     this.#parts = parts;
   }
 
-  async get(request: DatasetRequest, where: Where, progress: Progress): Promise<{ opened: Opened; path: string }> {
-    const { governor, overflows, ring } = this.#parts;
-    // Other donors would share the fetching, and draw the same files again.
-    const isOnlyFetcher = ring.nearest(idOf(''), 2).every((donor) => donor === ring.peerId);
-    const pace = (bytes: number) => governor.traffic.received(bytes, 'own', progress.signal);
-    const early = isOnlyFetcher ? new EarlyFiles(this.#parts, overflows.spool(), pace) : undefined;
-    try {
-      return await this.#get({ ...request, early }, where, progress);
-    } finally {
-      await early?.delete();
-    }
+  get(request: DatasetRequest, where: Where, progress: Progress): Promise<{ opened: Opened; path: string }> {
+    return withEarlyFiles(this.#parts, request, progress.signal, (each) => this.#get(each, where, progress));
   }
 
   async #get(request: DatasetRequest, where: Where, progress: Progress): Promise<{ opened: Opened; path: string }> {
@@ -107,7 +90,7 @@ export class Getter {
       }
       const attempt = (page: OpenedPage, ofPage: Progress) => {
         registrar.doubtIfUnsealed(page);
-        return this.#write(page, own, new Checksums(page, request.checksum), ofPage, request.early).catch(failed);
+        return this.#write(page, own, request, ofPage).catch(failed);
       };
       return { attempt, finish: () => own.finish().catch(failed), close };
     });
@@ -142,12 +125,12 @@ export class Getter {
   async #write(
     opened: OpenedPage,
     destination: Destination,
-    checksums: Checksums,
+    request: DatasetRequest,
     progress: Progress,
-    early: EarlyFiles | undefined,
   ): Promise<FileError[]> {
     const { layout, files, filter } = opened;
-    const source = this.#sourceOf(opened, early);
+    const checksums = new Checksums(opened, request.checksum);
+    const source = sourceOf(this.#parts, opened, request);
     const { signal, waiting: onWait, fetched: onFetched } = progress;
     const self = this.#parts.ring.peerId;
     const faults: FileError[] = [];
@@ -193,12 +176,6 @@ export class Getter {
       await written.catch(ignore);
       await targets.close();
     }
-  }
-
-  #sourceOf({ interest, layout }: OpenedPage, early?: EarlyFiles): Pick<ReadOptions, 'interest' | 'earlyMsPerByte'> {
-    if (!interest || !early || early.isEmpty) return { interest };
-    const read = early.before(interest.read ?? this.#parts.archives.read);
-    return { interest: { ...interest, read }, earlyMsPerByte: early.msFor(layout.files) / Math.max(1, layout.bytes) };
   }
 
   #learnHashes({ layout, files }: OpenedPage): Promise<KnownHash> {

@@ -14,7 +14,7 @@ import { Checksums, checkIsForOneFile } from '../../reading/checksums.ts';
 import { type DatasetRequest, isWhole, type Opened, type OpenedPage, pagesIn } from '../../reading/opening/opened.ts';
 import type { Opener } from '../../reading/opening/opener.ts';
 import type { Progress } from '../../reading/progress.ts';
-import type { Reader } from '../../reading/reader.ts';
+import type { Reader, ReadOptions } from '../../reading/reader.ts';
 import { blamed, interestIn, StoredIn } from '../../reading/stored-in.ts';
 import { TrustedHashes, type TrustParts } from '../../reading/trusted-hashes.ts';
 import { spareLenders } from '../../ring/donor/sparing.ts';
@@ -35,10 +35,11 @@ import type { Upkeep } from '../../ring/protection/upkeep.ts';
 import { costOnDisk } from '../../store/shelf.ts';
 import type { Store } from '../../store/store.ts';
 import { withVersion } from './attempts.ts';
+import { type EarlyParts, sourceOf, withEarlyFiles } from './early.ts';
 import type { Registrar } from './registrar.ts';
 import { callStandby } from './standby.ts';
 
-export interface StageParts extends ReportParts, RoomParts, Pick<TrustParts, 'pages'> {
+export interface StageParts extends ReportParts, RoomParts, EarlyParts, Pick<TrustParts, 'pages'> {
   holderIndex: HolderIndex;
   ring: Pick<Ring, 'clock' | 'donors' | 'members' | 'nearest' | 'neighbours' | 'peerId' | 'presence' | 'rpc'>;
   random: Random;
@@ -87,7 +88,8 @@ export class Stager {
 
   stage(request: DatasetRequest, progress: Progress): Promise<Opened> {
     const ending = new AbortController();
-    return this.#stage(request, progress, ending.signal).finally(() => ending.abort());
+    const stage = (each: DatasetRequest) => this.#stage(each, progress, ending.signal);
+    return withEarlyFiles(this.#parts, request, progress.signal, stage).finally(() => ending.abort());
   }
 
   async #stage(request: DatasetRequest, progress: Progress, ended: AbortSignal): Promise<Opened> {
@@ -201,17 +203,19 @@ export class Stager {
   /** Has every selected chunk stored once, durably. Returns the files at fault. */
   async #fill(
     opened: OpenedPage,
-    { checksum }: Pick<DatasetRequest, 'checksum'>,
+    request: Pick<DatasetRequest, 'checksum' | 'early'>,
     progress: Progress,
   ): Promise<FileError[]> {
     const { layout } = opened;
-    const checksums = new Checksums(opened, checksum);
+    const checksums = new Checksums(opened, request.checksum);
+    const source = sourceOf(this.#parts, opened, request);
     const faults: FileError[] = [];
     const onFault = (error: unknown) => {
       if (!(error instanceof FileError) || !layout.isTree) throw error;
       if (faults.at(-1)?.paths[0] !== error.paths[0]) faults.push(error);
     };
-    if (checksums.areNeeded || isPrivate(layout.dataset)) await this.#readThrough(opened, checksums, progress, onFault);
+    const passesThrough = checksums.areNeeded || isPrivate(layout.dataset) || source.earlyMsPerByte !== undefined;
+    if (passesThrough) await this.#readThrough(opened, source, checksums, progress, onFault);
     else await this.#locateAll(opened, progress, onFault);
     if (faults.length > 0) return faults;
     const { state, holders } = await this.#makeUpLosses(opened, progress, onFault);
@@ -295,14 +299,15 @@ export class Stager {
 
   async #readThrough(
     opened: OpenedPage,
+    source: Pick<ReadOptions, 'interest' | 'earlyMsPerByte'>,
     checksums: Checksums,
     progress: Progress,
     onBadFiles: (error: unknown) => void,
   ) {
-    const { layout, files, interest } = opened;
+    const { layout, files } = opened;
     const { signal, waiting: onWait, fetched: onFetched } = progress;
     const keepsCopy = isPrivate(layout.dataset);
-    const options = { signal, onWait, onFetched, interest, isStaging: true, keepsCopy, onBadFiles };
+    const options = { signal, onWait, onFetched, ...source, isStaging: true, keepsCopy, onBadFiles };
     for await (const chunk of this.#parts.reader.chunks(layout, [layout.ordinalsOfFiles(files)], options)) {
       progress.advance(layout.bytesIn(chunk.ordinal), chunk.from);
       for (const piece of layout.pieces(chunk.ordinal)) {

@@ -1,8 +1,7 @@
-import { existsSync, writeFileSync } from 'node:fs';
+import { existsSync, readdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
 import { EarlyFiles } from '../../../app/reading/opening/early-files.ts';
-import { Spool } from '../../../app/reading/opening/spool.ts';
 import { openArchives, own, startMock } from '../../support/archives.ts';
 import { clock, disk } from '../../support/machine.ts';
 import { MiB, scratchFolder, seededBytes } from '../../support/scratch.ts';
@@ -11,9 +10,9 @@ const SIZE = 50_000;
 const fileAt = (at, size = SIZE) => ({ path: `${at}`, url: `http://a.test/${at}`, size, validator: 'v', ranged: true });
 
 function open() {
-  const path = join(scratchFolder(onTestFinished), 'spool');
+  const path = join(scratchFolder(onTestFinished), 'early');
   const paced = [];
-  const early = new EarlyFiles({ clock, disk }, new Spool(disk, path), async (bytes) => void paced.push(bytes));
+  const early = new EarlyFiles({ clock, disk }, path, async (bytes) => void paced.push(bytes));
   onTestFinished(() => early.delete());
   const read = early.before(async function* () {
     yield Buffer.from('archive');
@@ -33,10 +32,20 @@ test('gives each file once, in any order, and only as it came', async () => {
   expect(String(await bytesOf({ ...fileAt(69), validator: 'another' }))).toBe('archive');
   for (const at of all.slice(1).reverse()) expect((await bytesOf(fileAt(at))).equals(seededBytes(SIZE, at))).toBe(true);
   expect(String(await bytesOf(fileAt(69)))).toBe('archive');
-  writeFileSync(path, Buffer.alloc(MiB));
+  // Only the block with the file that is still waiting keeps its room.
+  await expect.poll(() => readdirSync(path), { timeout: 30_000 }).toEqual(['0']);
+  writeFileSync(join(path, '0'), Buffer.alloc(MiB));
   expect(String(await bytesOf(fileAt(0)))).toBe('archive');
   await early.delete();
   expect(existsSync(path)).toBe(false);
+});
+
+test('leaves files to the archive, and asks for no more, where there is no place for them', async () => {
+  const { early, path, bytesOf } = open();
+  writeFileSync(path, 'in the way');
+  for (let at = 0; at < 70; at++) await early.note(fileAt(at), true, seededBytes(SIZE, at));
+  expect(String(await bytesOf(fileAt(69)))).toBe('archive');
+  expect(early.roomFor(fileAt(70))).toBeUndefined();
 });
 
 test('asks for content only while files keep being small', async () => {
