@@ -19,6 +19,8 @@ import type { DonationSettings } from './settings.ts';
 import { SMALLEST_DONATION_BYTES, type Store } from './store.ts';
 
 const LARGEST_DEFAULT_BYTES = 10e9;
+/** More than the owner can write in ten seconds. */
+const AMPLE_BYTES = 20e9;
 
 export interface DonationChange {
   bytes: number;
@@ -77,6 +79,11 @@ export class Donation {
 
   get isMissing(): boolean {
     return this.hold?.cause === 'drive-missing';
+  }
+
+  /** Whether all was well at the last check, with the floor so far off that an unused store needs few checks. */
+  get isAtEase(): boolean {
+    return this.hold === undefined && this.#drive.freeBytes > this.floorBytes + AMPLE_BYTES;
   }
 
   open(): Promise<void> {

@@ -3,8 +3,11 @@ import { formatSize } from '../../base/sizes.ts';
 import type { Pressure } from './pressure.ts';
 import { scheduledAt } from './schedule.ts';
 
-/** What a donor may still move, in bytes a second. None is zero, so that no read stalls. */
-const TRICKLE = { cpuPerCore: 3e6, disk: 3e6, paused: 1e6 };
+/**
+ * What a donor may still move, in bytes a second. None is zero, so that no read stalls.
+ * A chunk takes a spinning disk some 17 ms, so two a second take 3.5% of its time.
+ */
+const TRICKLE = { cpuPerCore: 3e6, disk: 2e6, paused: 1e6 };
 
 export interface Circumstances {
   limits: Omit<Limits, 'freeSpaceFloorBytes'>;
@@ -46,11 +49,11 @@ export function decide(circumstances: Circumstances, now: Date): Decision {
   const trickles = paused ? [TRICKLE.paused] : [];
   if (chosen.yieldToOwner && pressure.cpu) {
     trickles.push(TRICKLE.cpuPerCore * cores);
-    hold('cpu', 'Donating is slowed while your own work keeps the processor busy.');
+    if (!pressure.isBrief) hold('cpu', 'Donating is slowed while your own work keeps the processor busy.');
   }
   if (chosen.yieldToOwner && pressure.disk) {
     trickles.push(TRICKLE.disk);
-    hold('disk', 'Donating is slowed while your own work keeps the disk busy.');
+    if (!pressure.isBrief) hold('disk', 'Donating is slowed while your own work keeps the disk busy.');
   }
   const trickle = trickles.length > 0 ? Math.min(...trickles) : null;
 

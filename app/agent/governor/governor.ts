@@ -17,7 +17,9 @@ import { Traffic } from './traffic.ts';
 import { rejoin } from './waking.ts';
 
 const TICK_MS = 2000;
-const BATTERY_EVERY_TICKS = 5;
+/** Each look costs an idle agent several wakings. */
+const RARE_TICKS = 5;
+const RESTING_AFTER_MS = 6000;
 /** After so long a gap between ticks, other members have given up on this one. */
 const ASLEEP_MS = 15_000;
 /** A program that reads through the gateway is still retrieving between its requests. */
@@ -53,6 +55,7 @@ export class Governor {
   #ticks = 0;
   #tickedAt: number;
   #wokeAt = 0;
+  #donatedAt = Number.NEGATIVE_INFINITY;
 
   constructor(parts: Parts) {
     this.#parts = parts;
@@ -67,7 +70,10 @@ export class Governor {
     parts.ring.rpc.pacing = this.traffic.pacing;
     parts.ring.members.events.on('changed', () => this.#review());
     parts.donation.events.on('changed', () => this.#review());
-    this.traffic.events.on('donating', () => this.#watchPressure());
+    this.traffic.events.on('donating', () => {
+      this.#donatedAt = parts.clock.monotonic();
+      this.#watchPressure();
+    });
   }
 
   get paused(): boolean {
@@ -177,8 +183,9 @@ export class Governor {
   #tick(): void {
     if (this.#parts.clock.now() - this.#tickedAt > ASLEEP_MS) this.woke();
     this.#tickedAt = this.#parts.clock.now();
-    if (this.#ticks++ % BATTERY_EVERY_TICKS === 0) this.#chore('battery', () => this.#readBattery());
-    this.#chore('drive', () => this.#parts.donation.check());
+    const isRare = this.#ticks++ % RARE_TICKS === 0;
+    if (isRare) this.#chore('battery', () => this.#readBattery());
+    if (isRare || !this.#isResting()) this.#chore('drive', () => this.#parts.donation.check());
     this.#review();
     this.#parts.sensors.memory.tick();
   }
@@ -199,6 +206,13 @@ export class Governor {
 
   #watchPressure(): void {
     if (this.#parts.settings.values.yieldToOwner) this.#watch.keepWatching();
+  }
+
+  #isResting(): boolean {
+    const { clock, donation } = this.#parts;
+    const { running, endedAt } = this.#retrievals;
+    const unusedMs = clock.monotonic() - Math.max(endedAt, this.#donatedAt);
+    return running === 0 && unusedMs > RESTING_AFTER_MS && donation.isAtEase;
   }
 
   #isRetrieving(): boolean {
@@ -238,7 +252,9 @@ export class Governor {
     ring.reach.setRelaying(settings.values.relay && !ring.members.profileOf(ring.peerId).isClient);
 
     const told = ring.presence.detailsOf(ring.peerId);
-    const standing = describeStanding(decision);
+    // A moment's back-off is over before the ring could make use of the news.
+    const isBrief = this.#watch.pressure.isBrief && !decision.paused;
+    const standing = describeStanding(isBrief ? { ...decision, backOff: {} } : decision);
     if (Object.entries(standing).some(([key, value]) => told[key] !== value)) {
       ring.presence.describe(standing, { urgent: true });
     }

@@ -1,9 +1,11 @@
+import { isDeepStrictEqual } from 'node:util';
 import type { Clock, Timer } from '../../../p2p/ports.ts';
-import { CALM, judge, type Pressure } from './pressure.ts';
+import { CALM, judge, type Pressure, pressureOf } from './pressure.ts';
 import type { Sensors } from './sensors.ts';
 
-const SAMPLE_MS = 400;
-const LINGER_SAMPLES = 12;
+/** The owner's job is slowed until it is seen, so the watch is keen while the donor works freely. */
+const SAMPLE_MS = { keen: 100, relaxed: 500 };
+const LINGER_MS = 4000;
 
 /** Samples the machine's load, but only while the agent has work that it could hold back. */
 export class PressureWatch {
@@ -14,7 +16,8 @@ export class PressureWatch {
   readonly #onChange: () => void;
   #state = CALM;
   #timer: Timer | undefined;
-  #samplesLeft = 0;
+  #waitMs = 0;
+  #workedAt = 0;
 
   constructor(
     { clock, sensors }: { clock: Clock; sensors: Sensors },
@@ -29,28 +32,37 @@ export class PressureWatch {
   }
 
   get pressure(): Pressure {
-    return { cpu: this.#state.cpu.isOn, disk: this.#state.disk.isOn };
+    return pressureOf(this.#state);
   }
 
   keepWatching(): void {
-    this.#samplesLeft = LINGER_SAMPLES;
-    if (this.#timer !== undefined) return;
-    this.#timer = this.#clock.setInterval(() => this.#sample(), SAMPLE_MS).unref();
-    this.#meter.sample(this.#device());
+    this.#workedAt = this.#clock.monotonic();
+    if (this.#timer === undefined) this.#state = { ...CALM, unflushedBytes: this.#meter.begin(this.#device()) };
+    this.#schedule();
   }
 
   stop(): void {
     this.#clock.clear(this.#timer);
     this.#timer = undefined;
     this.#state = CALM;
-    this.#meter.reset();
+  }
+
+  #schedule(): void {
+    const { cpu, disk, isBrief } = this.pressure;
+    const isWorking = this.#clock.monotonic() - this.#workedAt < SAMPLE_MS.relaxed;
+    const waitMs = isBrief || (isWorking && !cpu && !disk) ? SAMPLE_MS.keen : SAMPLE_MS.relaxed;
+    if (this.#timer !== undefined && waitMs === this.#waitMs) return;
+    this.#clock.clear(this.#timer);
+    this.#waitMs = waitMs;
+    this.#timer = this.#clock.setInterval(() => this.#sample(), waitMs).unref();
   }
 
   #sample(): void {
     const before = this.pressure;
     const load = this.#meter.sample(this.#device());
     if (load?.cores) [this.#state, this.cores] = [judge(this.#state, load), load.cores];
-    if (--this.#samplesLeft === 0) this.stop();
-    if (before.cpu !== this.pressure.cpu || before.disk !== this.pressure.disk) this.#onChange();
+    if (this.#clock.monotonic() - this.#workedAt > LINGER_MS) this.stop();
+    else this.#schedule();
+    if (!isDeepStrictEqual(before, this.pressure)) this.#onChange();
   }
 }

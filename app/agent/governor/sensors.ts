@@ -5,9 +5,10 @@ export interface Sensors {
   /** Those that the agent may use, until a sample says otherwise. */
   cores: number;
   load: {
+    /** Starts measuring. Returns how many bytes that Larder wrote before may have yet to reach a disk. */
+    begin(device: bigint | undefined): number;
     /** The load since the last call, with that of the drive numbered `device`. */
     sample(device: bigint | undefined): Load | undefined;
-    reset(): void;
   };
   /** Undefined where there is no battery to ask about. */
   isOnBattery(): Promise<boolean | undefined>;

@@ -12,6 +12,7 @@ const TICKS_PER_SECOND = 100;
 const SECTOR_BYTES = 512;
 const LOOK_FOR_AGENTS_MS = 2000;
 const WHOLE_DISK = /^([hsv]d[a-z]+|xvd[a-z]+|nvme\d+n\d+|mmcblk\d+)$/;
+const DIRTY = /^(?:Dirty|Writeback):\s*(\d+)/gm;
 
 const textOf = (path: string) => textIfPresent(systemFiles, path);
 
@@ -27,6 +28,7 @@ interface Counters {
   cores: number;
   busySeconds: number;
   idleSeconds: number;
+  dirtyBytes: number;
   larder: Map<string, ProcessCounters>;
   disks: Map<string, { busySeconds: number; readBytes: number; writtenBytes: number }>;
 }
@@ -42,12 +44,14 @@ export class LoadMeter {
   #isLarder = new Map<string, boolean>();
   #lookedAt = Number.NEGATIVE_INFINITY;
 
+  begin(device: bigint | undefined): number {
+    const [before, now] = [this.#last, this.#read(device)];
+    return Math.min(now.dirtyBytes, byLarder(before, now, 'writtenBytes'));
+  }
+
   sample(device: bigint | undefined): Load | undefined {
-    const [before, now] = [this.#last, process.platform === 'linux' ? this.#readLinux(device) : readPortably()];
-    this.#last = now;
+    const [before, now] = [this.#last, this.#read(device)];
     if (before === undefined || before.cores !== now.cores) return undefined;
-    const byLarder = (amount: (counters: ProcessCounters) => number) =>
-      sum(now.larder, ([pid, counters]) => Math.max(0, amount(counters) - amount(before.larder.get(pid) ?? counters)));
     const cpuOnOurCores = sum(now.larder, ([pid, { cpuSeconds, sharesOurCores }]) =>
       sharesOurCores ? cpuSeconds - (before.larder.get(pid)?.cpuSeconds ?? cpuSeconds) : 0,
     );
@@ -57,8 +61,9 @@ export class LoadMeter {
         busySeconds: disk.busySeconds - was.busySeconds,
         readBytes: disk.readBytes - was.readBytes,
         writtenBytes: disk.writtenBytes - was.writtenBytes,
-        larderReadBytes: byLarder(({ readBytes }) => readBytes),
-        larderWrittenBytes: byLarder(({ writtenBytes }) => writtenBytes),
+        larderReadBytes: byLarder(before, now, 'readBytes'),
+        larderWrittenBytes: byLarder(before, now, 'writtenBytes'),
+        dirtyBytes: before.dirtyBytes,
       };
     });
     const [busy, idle] = [now.busySeconds - before.busySeconds, now.idleSeconds - before.idleSeconds];
@@ -70,8 +75,9 @@ export class LoadMeter {
     };
   }
 
-  reset(): void {
-    this.#last = undefined;
+  #read(device: bigint | undefined): Counters {
+    this.#last = process.platform === 'linux' ? this.#readLinux(device) : readPortably();
+    return this.#last;
   }
 
   #readLinux(device: bigint | undefined): Counters {
@@ -80,6 +86,8 @@ export class LoadMeter {
     const cores = [...textOf('/proc/stat').matchAll(/^cpu(\d+) (\d+) (\d+) (\d+) (\d+) (\d+)/gm)]
       .filter(([, core]) => isOurs(Number(core)))
       .map((fields) => fields.slice(2).map((ticks) => Number(ticks) / TICKS_PER_SECOND));
+    // Before the processes, or the disk could show work of Larder's that they do not.
+    const disks = readDisks(device);
     const larder = new Map<string, ProcessCounters>();
     for (const pid of this.#larderProcesses()) {
       const [fields, io] = [statFields(pid), textOf(`/proc/${pid}/io`)];
@@ -98,7 +106,8 @@ export class LoadMeter {
       busySeconds: sum(cores, ([user = 0, nice = 0, system = 0]) => user + nice + system),
       idleSeconds: sum(cores, ([, , , idle = 0, waiting = 0]) => idle + waiting),
       larder,
-      disks: readDisks(device),
+      disks,
+      dirtyBytes: sum(textOf('/proc/meminfo').matchAll(DIRTY), ([, kibibytes]) => 1024 * Number(kibibytes)),
     };
   }
 
@@ -112,6 +121,10 @@ export class LoadMeter {
     return [...this.#isLarder].flatMap(([pid, isOne]) => (isOne ? [pid] : []));
   }
 }
+
+/** A command is found some time after its start, and all that it has done until then is Larder's too. */
+const byLarder = (before: Counters | undefined, now: Counters, amount: 'readBytes' | 'writtenBytes') =>
+  sum(now.larder, ([pid, counters]) => Math.max(0, counters[amount] - (before?.larder.get(pid)?.[amount] ?? 0)));
 
 function isLarder(pid: string): boolean {
   if (Number(pid) === process.pid) return true;
@@ -150,5 +163,6 @@ function readPortably(): Counters {
     idleSeconds: sum(cores, ({ idle }) => idle) / 1000,
     larder: new Map([['self', own]]),
     disks: new Map(),
+    dirtyBytes: 0,
   };
 }

@@ -1,4 +1,4 @@
-import { readFileSync, statSync, writeFileSync } from 'node:fs';
+import { readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
 import { getPriority } from 'node:os';
 import { join } from 'node:path';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
@@ -39,6 +39,9 @@ test('a dead proxy is named, a bundle holds no secret, and an agent that cannot 
   for (const secret of ['hunter2', code, ...inFiles.filter((each) => each !== agent.peerId)])
     expect(bundle).not.toContain(secret);
   expect(statSync(json.bundle).mode & 0o77).toBe(0);
+  // Linux keeps a priority for each thread, and the disk's follows it. Those that start later inherit theirs.
+  for (const thread of process.platform === 'linux' ? readdirSync(`/proc/${agent.pid}/task`) : [])
+    expect(getPriority(Number(thread))).toBeGreaterThanOrEqual(10);
 
   await agent.stop();
   writeFileSync(join(agent.home, 'governor.json'), '{"up": "fast"}');

@@ -152,7 +152,7 @@ export class Computer {
       mounter: { usualPath: '/home/user/Larder', obstacle: async () => 'The simulation has no mounts.' },
       sensors: {
         cores: 4,
-        load: { sample() {}, reset() {} },
+        load: { begin: () => 0, sample() {} },
         isOnBattery: async () => undefined,
         priority: { isLow: false },
         memory: { tick() {} },

@@ -1,7 +1,7 @@
 import * as fc from 'fast-check';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { decide } from '../../../app/agent/governor/decide.ts';
-import { CALM, judge } from '../../../app/agent/governor/pressure.ts';
+import { CALM, judge, pressureOf } from '../../../app/agent/governor/pressure.ts';
 import { ruleAt } from '../../../app/agent/governor/schedule.ts';
 import { frameFor, summarise } from '../../../app/agent/history/summary.ts';
 import { isOnBattery } from '../../../app/agent/system/battery.ts';
@@ -92,34 +92,54 @@ describe('decisions', () => {
     const heedless = { ...limits, yieldToOwner: false, pauseOnBattery: false };
     expect(decided({ pressure, onBattery: true, limits: heedless }).holds).toEqual([]);
   });
+
+  test('pressure that has only just begun slows donating without a word', () =>
+    expect(decided({ pressure: { disk: true, isBrief: true } })).toMatchObject({ backOff: { up: 2e6 }, holds: [] }));
 });
 
-describe('pressure', () => {
-  const cpu = (cores, busy, larder) => ({ seconds: 1, cores, cpuSeconds: { busy, idle: cores - busy, larder } });
+describe('pressure, sampled ten times a second', () => {
+  const cpu = (cores, busy, larder) => ({
+    ...{ seconds: 0.1, cores },
+    cpuSeconds: { busy: busy / 10, idle: (cores - busy) / 10, larder: larder / 10 },
+  });
   const quiet = { busySeconds: 0, readBytes: 0, writtenBytes: 0, larderReadBytes: 0, larderWrittenBytes: 0 };
-  const disk = (facts) => ({ ...cpu(2, 0, 0), disk: { ...quiet, ...facts } });
+  const disk = (facts) => ({ ...cpu(2, 0, 0), disk: { ...quiet, dirtyBytes: 0, ...facts } });
   const times = (count, load) => Array(count).fill(load);
-  const after = (...loads) => loads.flat().reduce(judge, CALM);
+  const after = (...loads) => pressureOf(loads.flat().reduce(judge, CALM));
 
   test.each([
     ['a job on the only core', cpu(1, 1, 0.1), true],
     ['jobs on every core', cpu(16, 16, 0.2), true],
     ['a job with a core to spare', cpu(2, 2, 1), false],
     ['agents that fill the machine', cpu(2, 2, 1.9), false],
-  ])('%s', (_, load, isOn) => expect(after(times(3, load)).cpu.isOn).toBe(isOn));
+  ])('%s', (_, load, isOn) => expect(after(times(3, load)).cpu).toBe(isOn));
 
-  test('a blip neither starts nor ends it', () => {
+  test('a blip neither starts nor ends it, and it is over two seconds after the longest job', () => {
     const [busy, idle] = [cpu(1, 1, 0), cpu(1, 0, 0)];
-    expect(after(busy, idle, busy, idle).cpu.isOn).toBe(false);
-    expect(after(times(3, busy), idle, busy, idle).cpu.isOn).toBe(true);
-    expect(after(times(3, busy), times(5, idle)).cpu.isOn).toBe(false);
+    expect(after(busy, idle, busy, idle, busy).cpu).toBe(false);
+    expect(after(times(3, busy), idle, busy, idle).cpu).toBe(true);
+    expect(after(times(600, busy), times(19, idle)).cpu).toBe(true);
+    expect(after(times(600, busy), times(21, idle)).cpu).toBe(false);
   });
 
-  test("the disk is pressed by the owner's bytes, and not by the agents', however late they reach it", () => {
-    const flushing = times(4, disk({ busySeconds: 1, writtenBytes: 1e8 }));
-    expect(after(flushing).disk.isOn).toBe(true);
-    expect(after(disk({ larderWrittenBytes: 4e8 }), times(5, disk({})), flushing).disk.isOn).toBe(false);
-    expect(after(times(3, disk({ busySeconds: 1, readBytes: 1e8, larderReadBytes: 1e8 }))).disk.isOn).toBe(false);
+  test("the owner's first reads are seen beside the donor's, and a false alarm is as short as its cause", () => {
+    const serving = disk({ busySeconds: 0.012, readBytes: 3e7, larderReadBytes: 3e7 });
+    const both = disk({ busySeconds: 0.036, readBytes: 7e7, larderReadBytes: 2e7 });
+    expect(after(times(100, serving), both)).toMatchObject({ disk: true, isBrief: true });
+    expect(after(both, serving).disk).toBe(false);
+    expect(after(times(10, both), serving)).toMatchObject({ disk: true, isBrief: false });
+  });
+
+  test("the disk is not pressed by the agents' own bytes, however late they reach it", () => {
+    const isEverPressed = (...loads) => loads.flat().some((_, at, all) => after(all.slice(0, at + 1)).disk);
+    const flushing = times(4, disk({ busySeconds: 0.1, writtenBytes: 1e8 }));
+    const output = [disk({ larderWrittenBytes: 4e8 }), ...times(350, disk({ dirtyBytes: 4e8 }))];
+    expect(isEverPressed(flushing)).toBe(true);
+    expect(isEverPressed(output, flushing)).toBe(false);
+    expect(isEverPressed(output, flushing, times(600, disk({})), flushing)).toBe(true);
+    const [asking, reading] = [disk({ larderReadBytes: 4e6 }), disk({ busySeconds: 0.1, readBytes: 4e6 })];
+    expect(isEverPressed(asking, reading, asking, reading)).toBe(false);
+    expect(isEverPressed(asking, reading, reading)).toBe(true);
   });
 });
 
