@@ -29,7 +29,8 @@ export function keepGossipLinked(node: RingNode, connectionTo: (peer: PeerId) =>
 
   const check = setInterval(() => {
     const isSettled = (peer: PeerId) => Date.now() - (connectionTo(peer)?.timeline.open ?? Infinity) > CHECK_MS;
-    for (const peer of node.getPeers().filter(isSettled)) mendIfBroken(peer);
+    const peers = new Map(node.getConnections().map(({ remotePeer }) => [`${remotePeer}`, remotePeer]));
+    for (const peer of peers.values().filter(isSettled)) mendIfBroken(peer);
   }, CHECK_MS).unref();
   node.addEventListener('stop', () => clearInterval(check));
   node.addEventListener('connection:close', ({ detail: { remotePeer } }) => {

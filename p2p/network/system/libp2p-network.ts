@@ -1,5 +1,5 @@
 import { EventEmitter } from 'node:events';
-import type { Connection, PeerInfo, Stream } from '@libp2p/interface';
+import type { Connection, PeerId, PeerInfo, Stream } from '@libp2p/interface';
 import { peerIdFromString } from '@libp2p/peer-id';
 import { type Multiaddr, multiaddr } from '@multiformats/multiaddr';
 import { LRUCache } from 'lru-cache';
@@ -20,6 +20,9 @@ const STRANGER_GRACE_MS = 10_000;
 const SPARE_CIRCUIT_CHECK_MS = 5000;
 const MAX_DISCOVERED = 1024;
 const MAX_DISCOVERED_ADDRESSES = 8;
+
+/** Connections are looked up for every call and at every tick, and to parse an id costs more than all the rest. */
+const parsedIds = new LRUCache<string, PeerId>({ max: 1024, memoMethod: (peerId) => peerIdFromString(peerId) });
 
 /** The ring's network on libp2p. Each `open` makes a new node. */
 export class Libp2pNetwork implements Network {
@@ -110,7 +113,8 @@ export class Libp2pNetwork implements Network {
   }
 
   connectedPeers(): string[] {
-    return this.#node?.getPeers().map(String) ?? [];
+    // libp2p's own list parses every id anew.
+    return [...new Set(this.#node?.getConnections().map(({ remotePeer }) => `${remotePeer}`))];
   }
 
   isConnected(peerId: string): boolean {
@@ -208,7 +212,7 @@ export class Libp2pNetwork implements Network {
   }
 
   #connectionsTo(peerId: string): Connection[] {
-    return this.#node?.getConnections(peerIdFromString(peerId)).filter(({ status }) => status === 'open') ?? [];
+    return this.#node?.getConnections(parsedIds.memo(peerId)).filter(({ status }) => status === 'open') ?? [];
   }
 
   #directConnectionTo(peerId: string): Connection | undefined {

@@ -1,6 +1,9 @@
 import { yamux } from '@chainsafe/libp2p-yamux';
 import type { StreamMuxer, StreamMuxerFactory } from '@libp2p/interface';
 
+/** A socket is closed after two silent minutes. Pulses, and not these pings, show who has gone. */
+const KEEP_ALIVE_MS = 55_000;
+
 type Frame = { byteLength: number };
 
 /** A header with no data after it. */
@@ -11,7 +14,7 @@ const isControlFrame = (frame: Frame) => frame.byteLength === 12;
  * nobody can catch it, and ends the process. The stream has failed already, so the frame can be dropped.
  */
 export function forgivingYamux(): StreamMuxerFactory {
-  const factory = yamux()();
+  const factory = yamux({ keepAliveInterval: KEEP_ALIVE_MS })();
   return {
     protocol: factory.protocol,
     createStreamMuxer(connection) {

@@ -73,7 +73,8 @@ export function createNode(options: NodeOptions) {
         Dout: 1,
         tagMeshPeers: false,
         maxOutboundBufferSize: 8 * 1024 * 1024,
-        scoreParams: { IPColocationFactorWeight: 0, behaviourPenaltyWeight: 0 },
+        // No score is kept that could decay, so that need not wake the agent every second.
+        scoreParams: { IPColocationFactorWeight: 0, behaviourPenaltyWeight: 0, decayInterval: 60_000 },
       }),
     },
   });
