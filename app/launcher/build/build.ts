@@ -1,10 +1,11 @@
-import { mkdtemp, rm } from 'node:fs/promises';
+import { mkdtemp, rm, writeFile } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { build } from 'esbuild';
 import { buildDesktop } from './desktop.ts';
 import { forNode, root } from './options.ts';
 import { publish } from './publish.ts';
+import { inAscii, withoutUnusedParts } from './slimming.ts';
 
 const outdir = await mkdtemp(join(tmpdir(), 'larder-build-'));
 try {
@@ -13,7 +14,9 @@ try {
     library: 'app/clients/library/library.ts',
     'fuse-thread': 'app/services/gateway/mount/system/fuse-thread.ts',
   };
-  await build({ ...forNode, entryPoints, splitting: true, outdir });
+  const plugins = [...(forNode.plugins ?? []), withoutUnusedParts];
+  const { outputFiles } = await build({ ...forNode, entryPoints, plugins, splitting: true, outdir, write: false });
+  for (const { path, text } of outputFiles) await writeFile(path, inAscii(text));
   await buildDesktop(outdir);
   await publish(outdir, join(root, 'dist'), ['cli.js', 'library.js']);
 } finally {
