@@ -29,6 +29,7 @@ const DEFAULT_PIECES = [
   'search',
   'disks',
   'governor',
+  'resting',
   'prefix',
   'parity',
   'bulk-has',

@@ -1,18 +1,25 @@
-import { setFlagsFromString } from 'node:v8';
+import { getHeapStatistics, setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
+import { ignore } from '../../../p2p/async.ts';
 
 const QUIET_SHARE_OF_CORE = 0.03;
-/** Once spare buffers have been freed, and again once idle channels have closed. */
-const TRIM_AFTER_MS = [7000, 70_000];
-const WORTH_TRIMMING_BYTES = 6e6;
+/** Spare buffers have been freed by then, and threads have ended. */
+const SWEEP_AFTER_MS = 7000;
+/**
+ * A full collection costs as much as a minute and a half of rest, and leaves the code cold for the next read. So it
+ * waits until idle channels have closed, and no next read is likely, unless much is to be had.
+ */
+const COLLECT_AFTER_MS = 100_000;
+const WORTH_COLLECTING_BYTES = { soon: 48e6, later: 4e6 };
 
 /** Gives memory back after work. Left alone, an idle process allocates too little for its garbage ever to be collected. */
 export class MemoryTrimmer {
-  #last = { at: performance.now(), cpuMs: 0 };
+  #last = measure();
   #quietMs = 0;
-  #leastBytes = 0;
-  #hasGrown = false;
+  /** After the last full collection. What the start leaves behind is always worth one. */
+  #keptBytes = Number.NEGATIVE_INFINITY;
   #collect: ((options: object) => void) | undefined;
+  #release: Promise<(() => void) | undefined> | undefined;
 
   /** Call every few seconds. */
   tick(): void {
@@ -21,21 +28,37 @@ export class MemoryTrimmer {
     const isQuiet = now.cpuMs - this.#last.cpuMs < QUIET_SHARE_OF_CORE * elapsedMs;
     this.#last = now;
     this.#quietMs = isQuiet ? quietBefore + elapsedMs : 0;
-    const due = TRIM_AFTER_MS.findIndex((afterMs) => quietBefore < afterMs && afterMs <= this.#quietMs);
-    if (due < 0) return;
-    const hasGrown = process.memoryUsage.rss() > this.#leastBytes + WORTH_TRIMMING_BYTES;
-    if (hasGrown || (this.#hasGrown && due > 0)) this.#trim();
-    this.#hasGrown = due === 0 && (hasGrown || this.#hasGrown);
+    const isDue = (afterMs: number) => quietBefore < afterMs && afterMs <= this.#quietMs;
+    if (isDue(SWEEP_AFTER_MS)) void this.#trim(WORTH_COLLECTING_BYTES.soon);
+    else if (isDue(COLLECT_AFTER_MS)) void this.#trim(WORTH_COLLECTING_BYTES.later);
   }
 
-  #trim(): void {
+  async #trim(worthBytes: number): Promise<void> {
     setFlagsFromString('--expose-gc');
     this.#collect ??= runInNewContext('globalThis.gc');
-    // This flavour also shrinks the heap.
-    this.#collect?.({ type: 'major', execution: 'sync', flavor: 'last-resort' });
-    this.#leastBytes = process.memoryUsage.rss();
+    this.#collect?.({ type: 'minor' });
+    if (heldBytes() > this.#keptBytes + worthBytes) {
+      // This flavour also shrinks the heap.
+      this.#collect?.({ type: 'major', execution: 'sync', flavor: 'last-resort' });
+      this.#keptBytes = heldBytes();
+    }
+    this.#release ??= mallocTrim().catch(ignore);
+    (await this.#release)?.();
     this.#last = measure();
   }
+}
+
+/** Glibc keeps what is freed below anything that is still in use: some 30 MB after a read. Others have no such call. */
+async function mallocTrim(): Promise<(() => void) | undefined> {
+  if (process.platform !== 'linux') return undefined;
+  const { default: koffi } = await import('koffi');
+  const trim = koffi.load(null).func('malloc_trim', 'int', ['size_t']);
+  return () => trim(0);
+}
+
+function heldBytes(): number {
+  const { total_physical_size: heap, external_memory: buffers } = getHeapStatistics();
+  return heap + buffers;
 }
 
 function measure() {

@@ -12,10 +12,12 @@ const STOP_DEADLINE_MS = 30_000;
  * Buffers in flight count as growth, so a much tighter bound would have it collect all through a transfer.
  */
 const SMALL_HEAP = ['--semi-space-growth-factor=1', '--heap-growing-percent=120'];
+/** The agent gives memory back itself. V8 would follow each of those collections with two of its own. */
+const NO_IDLE_COLLECTIONS = '--memory-reducer-gc-count=0';
 
 /** Makes this process the agent. It exits with 0 when it is asked to stop, by a client or by a signal. */
 export async function runInThisProcess(options: Omit<AgentOptions, 'onStopRequest'>): Promise<Status> {
-  SMALL_HEAP.forEach(setFlagsFromString);
+  for (const flag of [...SMALL_HEAP, NO_IDLE_COLLECTIONS]) setFlagsFromString(flag);
   const asked = Promise.withResolvers<unknown>();
   for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, asked.resolve);
   const { status, stop, log } = await startAgent(systemHost(), {

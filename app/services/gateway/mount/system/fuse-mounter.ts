@@ -34,7 +34,7 @@ async function sweep(path: string): Promise<void> {
 }
 
 async function mount(path: string, served: Served): Promise<Mounted> {
-  // The native module is loaded only by an agent that mounts.
+  // Loaded only by an agent that mounts.
   const [{ receiveDescriptor }, { serveFuse }] = await Promise.all([
     import('./descriptors.ts'),
     import('./fuse-server.ts'),
