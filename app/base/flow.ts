@@ -13,18 +13,22 @@ export async function* inOrder<T, R>(items: Iterable<T>, ahead: () => number, wo
   while (running.length > 0) yield await (running.shift() as Promise<R>);
 }
 
-/** Has each item made while the one before it is being used. */
-export async function* oneAhead<T>(items: AsyncGenerator<T>): AsyncGenerator<T> {
+/** Has up to `count` items made while the one before them is being used. */
+export async function* madeAhead<T>(items: AsyncGenerator<T>, count: number): AsyncGenerator<T> {
+  const next = () => {
+    const coming = items.next();
+    coming.catch(ignore);
+    return coming;
+  };
   try {
-    for (let next = items.next(); ; ) {
-      const { value, done } = await next;
+    for (const coming = Array.from({ length: count }, next); ; ) {
+      const { value, done } = await (coming.shift() as ReturnType<typeof next>);
       if (done) return;
-      next = items.next();
-      next.catch(ignore);
+      coming.push(next());
       yield value;
     }
   } finally {
-    // Not waited for: it takes its turn after the item that is on its way.
+    // Not waited for: it takes its turn after the items that are on their way.
     items.return(undefined).catch(ignore);
   }
 }

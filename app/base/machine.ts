@@ -44,13 +44,19 @@ type FileCalls =
   | 'writeFileSync';
 type FolderCalls = 'chmodSync' | 'existsSync' | 'mkdirSync' | 'renameSync' | 'rmSync' | 'statfsSync' | 'statSync';
 
+interface WriteOptions {
+  flag?: string | number;
+  mode?: number;
+  flush?: boolean;
+}
+
 /** The calls of `node:fs` that Larder uses. One that is added here needs its like in the simulation's disk. */
 export interface Files
   extends Pick<typeof fs.promises, AsyncCalls>,
     Pick<typeof fs, FileCalls | FolderCalls | 'constants'> {
   open(path: string, flags: string | number, mode?: number): Promise<FileHandle>;
   realpath(path: string): Promise<string>;
-  writeFile(path: string, content: Uint8Array | string, options?: fs.WriteFileOptions): Promise<void>;
+  writeFile(path: string, content: Uint8Array | string, options?: WriteOptions): Promise<void>;
 }
 
 export type SqlConnection = Pick<DatabaseSync, 'exec' | 'prepare' | 'close' | 'isOpen' | 'isTransaction'>;

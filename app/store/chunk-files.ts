@@ -1,8 +1,9 @@
 import { dirname, join } from 'node:path';
 import { ignore } from '../../p2p/async.ts';
+import { DirectWriter } from '../base/direct-writer.ts';
 import { syncFolder } from '../base/durable.ts';
 import { systemCode } from '../base/errors.ts';
-import { withFile, writeAt } from '../base/files.ts';
+import { withFile } from '../base/files.ts';
 import type { Disk, Machine } from '../base/machine.ts';
 import { QuickReader } from '../base/quick-reader.ts';
 import { type Run, sum } from '../base/runs.ts';
@@ -21,6 +22,7 @@ export class ChunkFiles {
   readonly #disk: Disk;
   readonly #folder: string;
   readonly #reader: QuickReader;
+  readonly #direct: DirectWriter;
   /**
    * On macOS each of Node's syncs empties the whole drive's cache. So there a chunk goes to the drive as it is written,
    * and one sync makes all of them durable.
@@ -31,6 +33,7 @@ export class ChunkFiles {
     this.#writesThrough = platform === 'darwin';
     this.#disk = machine.disk;
     this.#reader = new QuickReader(machine);
+    this.#direct = new DirectWriter(machine);
     this.#folder = folder;
     for (const name of SUBFOLDERS) this.#disk.mkdirSync(join(folder, name), { recursive: true, mode: 0o700 });
   }
@@ -46,9 +49,10 @@ export class ChunkFiles {
 
   async write(chunk: ChunkFile, bytes: Uint8Array): Promise<void> {
     const { O_CREAT, O_SYNC, O_TRUNC, O_WRONLY } = this.#disk.constants;
-    const flags = this.#writesThrough ? O_WRONLY | O_CREAT | O_TRUNC | O_SYNC : 'w';
+    const flags = O_WRONLY | O_CREAT | O_TRUNC | (this.#writesThrough ? O_SYNC : 0);
+    const write = (flag: number) => this.#disk.writeFile(this.pathOf(chunk), bytes, { flag: flags | flag });
     try {
-      await withFile(this.#disk, this.pathOf(chunk), flags, (file) => writeAt(file, 0, bytes));
+      if (!(await this.#direct.tryToWrite([bytes], 0, write))) await write(0);
     } catch (error) {
       await this.remove(chunk).catch(ignore);
       throw error;

@@ -15,10 +15,13 @@ let sweep: NodeJS.Timeout | undefined;
 /** Its contents are arbitrary. The caller has the one share in it. */
 export function takeBuffer(bytes: number): Buffer {
   if (bytes > BUFFER_BYTES || bytes <= BUFFER_BYTES / 2) return Buffer.allocUnsafeSlow(bytes);
-  const memory = spares.pop() ?? Buffer.allocUnsafeSlow(BUFFER_BYTES).buffer;
+  // Only a resizable one is sure to begin at a page, so that a drive can take it with no copy.
+  const memory = spares.pop() ?? new ArrayBuffer(BUFFER_BYTES, { maxByteLength: BUFFER_BYTES });
   shares.set(memory, 1);
   return Buffer.from(memory, 0, bytes);
 }
+
+export const beginsAtPage = ({ buffer, byteOffset }: Uint8Array): boolean => byteOffset === 0 && shares.has(buffer);
 
 /** Takes one more share. Like `release`, it does nothing to bytes that did not come from `takeBuffer`. */
 export function retain<Bytes extends Uint8Array | undefined>(bytes: Bytes): Bytes {
@@ -34,8 +37,8 @@ export function release(bytes: Uint8Array | undefined): void {
   shares.set(memory, count - 1);
   if (count > 1) return;
   // The transfer empties every old view, so one that is used by mistake can never show another chunk's bytes.
-  if (spares.length < MOST_SPARE) spares.push(memory.transferToFixedLength());
-  else memory.transfer(0);
+  if (spares.length < MOST_SPARE) spares.push(structuredClone(memory, { transfer: [memory] }));
+  else memory.resize(0);
   // biome-ignore lint/style/noRestrictedGlobals: The pool is the process's own memory, and no logic can see when it shrinks.
   sweep = sweep?.refresh() ?? setTimeout(freeSpares, KEEP_SPARES_MS).unref();
 }
@@ -52,5 +55,5 @@ export function adopt({ buffer, byteOffset, length }: Uint8Array): Buffer {
 }
 
 function freeSpares(): void {
-  for (const memory of spares.splice(0)) memory.transfer(0);
+  for (const memory of spares.splice(0)) memory.resize(0);
 }

@@ -17,5 +17,5 @@ export const systemFiles: Files = {
   rename: (from, to) => onceLetGo(() => rename(from, to)),
   renameSync: (from, to) => onceLetGoSync(() => renameSync(from, to)),
   // For small files the callback form takes half the time of the one in fs/promises.
-  writeFile: promisify(fs.writeFile),
+  writeFile: promisify(fs.writeFile) as Files['writeFile'],
 };

@@ -1,11 +1,12 @@
 import { EventEmitter } from 'node:events';
 import pLimit, { type LimitFunction } from 'p-limit';
+import { ignore } from '../../../p2p/async.ts';
 import type { Clock, Timer } from '../../../p2p/ports.ts';
 import { release, takeBuffer } from '../../../p2p/wire/buffers.ts';
 import type { Access, Archives } from '../../archives/source.ts';
 import { checksumOf } from '../../base/digest.ts';
 import { LarderError } from '../../base/errors.ts';
-import { inOrder, oneAhead } from '../../base/flow.ts';
+import { inOrder, madeAhead } from '../../base/flow.ts';
 import type { Hasher, Machine } from '../../base/machine.ts';
 import { remedy, say } from '../../base/remedies.ts';
 import { CHUNK_BYTES } from '../../catalog/ids.ts';
@@ -17,6 +18,8 @@ import { checksumError, failureOf, narrowed } from './failure.ts';
 import type { Failure } from './protocol.ts';
 
 const CONNECTIONS_FOR_SMALL_FILES = 4;
+/** So that the hashing thread and the socket never wait for each other. */
+const CHECKED_AHEAD = 6;
 const STALLED_CONSUMER_MS = 30_000;
 /** After this a reader gives way to anyone who is waiting. */
 const PAUSED_READER_MS = 400;
@@ -123,8 +126,10 @@ export class ArchiveChunks {
   ): AsyncGenerator<Fetched> {
     const left = [...request];
     const offsetOf = (ordinal: number) => (ordinal - blob.ordinals[0]) * CHUNK_BYTES;
-    let { ordinal } = request[0];
-    const range = { start: offsetOf(ordinal), end: Math.min(offsetOf((left.at(-1)?.ordinal ?? 0) + 1), file.size) };
+    const range = {
+      start: offsetOf(request[0].ordinal),
+      end: Math.min(offsetOf((left.at(-1)?.ordinal ?? 0) + 1), file.size),
+    };
     const timing = { url: file.url, bytes: 0, waitMs: 0, totalMs: 0 };
     const startedAt = this.#clock.monotonic();
     try {
@@ -135,13 +140,9 @@ export class ArchiveChunks {
       const onFirstByte = () => {
         timing.waitMs = this.#clock.monotonic() - startedAt;
       };
-      for await (const bytes of oneAhead(inChunks(route.read(file, range, access), onFirstByte))) {
-        timing.bytes += bytes.length;
-        if (ordinal++ !== left[0]?.ordinal) {
-          release(bytes);
-          continue;
-        }
-        const chunk = await this.#checked(file, left[0], bytes);
+      const arriving = inChunks(route.read(file, range, access), onFirstByte);
+      for await (const { checking } of madeAhead(this.#checking(file, request, arriving, timing), CHECKED_AHEAD)) {
+        const chunk = await checking;
         left.shift();
         yield chunk;
       }
@@ -153,6 +154,23 @@ export class ArchiveChunks {
       timing.totalMs = this.#clock.monotonic() - startedAt;
       this.#pace.learn(timing);
       this.events.emit('fetched', timing);
+    }
+  }
+
+  /** Starts the check of each wanted chunk of a range as it arrives, and drops those in between. */
+  async *#checking(file: ManifestFile, request: Request, arriving: AsyncIterable<Buffer>, timing: RequestTiming) {
+    let [{ ordinal }, at] = [request[0], 0];
+    for await (const bytes of arriving) {
+      timing.bytes += bytes.length;
+      const wanted = request[at];
+      if (ordinal++ !== wanted?.ordinal) {
+        release(bytes);
+        continue;
+      }
+      at++;
+      const checking = this.#checked(file, wanted, bytes);
+      checking.catch(ignore);
+      yield { checking };
     }
   }
 

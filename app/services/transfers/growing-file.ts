@@ -1,13 +1,29 @@
 import { ignore } from '../../../p2p/async.ts';
 import { release, retain } from '../../../p2p/wire/buffers.ts';
+import { DirectWriter } from '../../base/direct-writer.ts';
 import { writeAt } from '../../base/files.ts';
-import type { Disk, FileHandle } from '../../base/machine.ts';
+import type { FileHandle, Machine } from '../../base/machine.ts';
+import { sum } from '../../base/runs.ts';
+import { MiB } from '../../base/sizes.ts';
 
-const MOST_WAITING = 4;
+const MOST_WAITING = 8;
+/**
+ * Its user will read the file next, so it belongs in the page cache. It goes past that only when it is large, and comes so
+ * fast that the processor sets the pace.
+ */
+const RUSH = { bytes: 32 * MiB, bytesPerMs: 250_000 };
+
+type WritingMachine = Pick<Machine, 'clock' | 'disk'>;
 
 /** A file that is written in order, behind its caller's back: what comes during one write goes out in the next. */
 export class GrowingFile {
+  readonly #machine: WritingMachine;
+  readonly #path: string;
   readonly #handle: FileHandle;
+  readonly #direct: DirectWriter;
+  readonly #openedAt: number;
+  #directHandle: FileHandle | undefined;
+  #writtenBytes = 0;
   /** Null for a device, which has no positions. */
   #position: number | null;
   #waiting: Uint8Array[] = [];
@@ -15,7 +31,13 @@ export class GrowingFile {
   #writeBefore: Promise<void> = Promise.resolve();
 
   /** Drops whatever lies past `position`. */
-  static async open(disk: Disk, path: string, position: number | null, mode: number): Promise<GrowingFile> {
+  static async open(
+    machine: WritingMachine,
+    path: string,
+    position: number | null,
+    mode: number,
+  ): Promise<GrowingFile> {
+    const { disk } = machine;
     const handle = await disk.open(path, disk.constants.O_WRONLY | disk.constants.O_CREAT, mode);
     try {
       // Only if there is any: ext4 writes out all of a file that was cut to nothing, and `close` waits for much of that.
@@ -24,10 +46,14 @@ export class GrowingFile {
       await handle.close();
       throw error;
     }
-    return new GrowingFile(handle, position);
+    return new GrowingFile(machine, path, handle, position);
   }
 
-  private constructor(handle: FileHandle, position: number | null) {
+  private constructor(machine: WritingMachine, path: string, handle: FileHandle, position: number | null) {
+    this.#machine = machine;
+    this.#path = path;
+    this.#direct = new DirectWriter(machine);
+    this.#openedAt = machine.clock.monotonic();
     this.#handle = handle;
     this.#position = position;
   }
@@ -46,19 +72,38 @@ export class GrowingFile {
     try {
       await this.#lastWrite;
     } finally {
-      await this.#handle.close();
+      await Promise.all([this.#directHandle?.close(), this.#handle.close()]);
     }
   }
 
   async #write(parts: Uint8Array[]): Promise<void> {
-    let { bytesWritten } = await this.#handle.writev(parts, this.#position ?? undefined);
-    for (const part of parts) {
-      // A write stops short when the disk fills, and only the next one says so.
-      const done = Math.min(bytesWritten, part.length);
-      await writeAt(this.#handle, this.#position === null ? null : this.#position + done, part.subarray(done));
-      bytesWritten -= done;
-      if (this.#position !== null) this.#position += part.length;
-      release(part);
-    }
+    if (!(await this.#tryDirectly(parts))) await writeAll(this.#handle, this.#position, parts);
+    const bytes = sum(parts, ({ length }) => length);
+    this.#writtenBytes += bytes;
+    if (this.#position !== null) this.#position += bytes;
+    parts.forEach(release);
+  }
+
+  async #tryDirectly(parts: Uint8Array[]): Promise<boolean> {
+    const { clock, disk } = this.#machine;
+    const position = this.#position;
+    const rushBytes = Math.max(RUSH.bytes, RUSH.bytesPerMs * (clock.monotonic() - this.#openedAt));
+    if (position === null || this.#writtenBytes < rushBytes) return false;
+    return this.#direct.tryToWrite(parts, position, async (flag) => {
+      this.#directHandle ??= await disk.open(this.#path, disk.constants.O_WRONLY | flag);
+      await writeAll(this.#directHandle, position, parts);
+    });
+  }
+}
+
+async function writeAll(handle: FileHandle, start: number | null, parts: Uint8Array[]): Promise<void> {
+  let position = start;
+  let { bytesWritten } = await handle.writev(parts, position ?? undefined);
+  for (const part of parts) {
+    // A write stops short when the disk fills, and only the next one says so.
+    const done = Math.min(bytesWritten, part.length);
+    await writeAt(handle, position === null ? null : position + done, part.subarray(done));
+    bytesWritten -= done;
+    if (position !== null) position += part.length;
   }
 }

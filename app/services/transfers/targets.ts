@@ -129,7 +129,12 @@ export class Targets {
     if (isAllAtOnce) await this.#placing.smallFiles.write(target.partial, bytes, attributes);
     else {
       target.onGone ??= this.#placing.willGrow(target.partial);
-      target.growing ??= await GrowingFile.open(disk, target.partial, this.#placing.isDevice ? null : fileOffset, mode);
+      target.growing ??= await GrowingFile.open(
+        this.#machine,
+        target.partial,
+        this.#placing.isDevice ? null : fileOffset,
+        mode,
+      );
       await target.growing.append(bytes);
     }
     target.bytes += bytes.length;

@@ -1,10 +1,28 @@
 import type { Agent } from 'node:http';
 import { Intake } from '../../../../p2p/network/system/intake.ts';
 import { free } from '../../../base/memory.ts';
-import { KiB } from '../../../base/sizes.ts';
+import { KiB, MiB } from '../../../base/sizes.ts';
 
-/** More would let a burst outrun a low download limit. */
-const BUFFER_BYTES = 128 * KiB;
+/** Large pieces cost less, but a burst of them would outrun a low download limit. */
+const PIECE_BYTES = { usual: 128 * KiB, fast: MiB };
+const FAST = { bytes: 8 * MiB, withinMs: 100 };
+
+/** Where one socket's bytes arrive. It is larger while they come fast. */
+class Landing {
+  buffer = Buffer.allocUnsafeSlow(PIECE_BYTES.usual);
+  #since = performance.now();
+  #bytes = 0;
+
+  count(bytes: number): void {
+    this.#bytes += bytes;
+    const now = performance.now();
+    const isSlow = now - this.#since > FAST.withinMs;
+    if (!isSlow && this.#bytes < FAST.bytes) return;
+    const size = isSlow ? PIECE_BYTES.usual : PIECE_BYTES.fast;
+    if (size !== this.buffer.length) this.buffer = Buffer.allocUnsafeSlow(size);
+    [this.#since, this.#bytes] = [now, 0];
+  }
+}
 
 /**
  * Has each of an agent's sockets hand the HTTP parser many TLS records at once, from one buffer. The parser copies
@@ -13,8 +31,14 @@ const BUFFER_BYTES = 128 * KiB;
 export function readInBulk(agent: Agent): void {
   const connect = agent.createConnection.bind(agent);
   agent.createConnection = (options, callback) => {
-    const [onread, buffer] = [new Intake(), Buffer.allocUnsafeSlow(BUFFER_BYTES)];
-    onread.listener = { place: () => buffer, data: (bytes) => socket?.emit('data', bytes) };
+    const [onread, landing] = [new Intake(), new Landing()];
+    onread.listener = {
+      place: () => landing.buffer,
+      data(bytes) {
+        socket?.emit('data', bytes);
+        landing.count(bytes.length);
+      },
+    };
     const socket = connect(Object.assign({ onread }, options), callback);
     for (const ending of ['end', 'error', 'close']) socket?.prependListener(ending, () => onread.report());
     return socket;
