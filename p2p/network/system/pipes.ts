@@ -64,8 +64,13 @@ export function socketPipe(socket: Socket, intake?: { listener?: Omit<PipeListen
   };
   return {
     listen(listener) {
+      const take = (bytes: Buffer<ArrayBuffer>) => {
+        listener.data(bytes);
+        // Each TLS record has a buffer of its own. Left to V8, they would set off a full collection for every 64 MiB.
+        if (bytes.length === bytes.buffer.byteLength) bytes.buffer.transfer(0);
+      };
       if (intake) intake.listener = listener;
-      else socket.on('data', listener.data);
+      else socket.on('data', take);
       socket.on('error', listener.closed).on('close', listener.closed);
       if (socket.destroyed) queueMicrotask(() => listener.closed());
     },
