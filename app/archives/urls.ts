@@ -31,7 +31,7 @@ export function decodePart(text: string): string {
   });
 }
 
-export const encodePath = (path: string): string => path.toWellFormed().split('/').map(encodeURIComponent).join('/');
+export const encodePath = (path: string): string => encodeURIComponent(path.toWellFormed()).replaceAll('%2F', '/');
 
 export const asFolder = (url: URL): URL =>
   url.pathname.endsWith('/') ? url : Object.assign(new URL(url), { pathname: `${url.pathname}/` });
@@ -104,4 +104,4 @@ export function pathFault(path: string): string | undefined {
 }
 
 /** The scheme and authority as they are spelt. It parses nothing, so it is cheap enough for each file of a tree. */
-export const siteOf = (url: string): string => url.split('/', 3).join('/');
+export const siteOf = (url: string): string => /^[^/]*(?:\/[^/]*){0,2}/.exec(url)?.[0] ?? '';

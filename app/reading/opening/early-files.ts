@@ -2,7 +2,7 @@ import { join } from 'node:path';
 import { crc32 } from 'node:zlib';
 import { ignore } from '../../../p2p/async.ts';
 import type { Clock } from '../../../p2p/ports.ts';
-import { release, takeBuffer } from '../../../p2p/wire/buffers.ts';
+import { release, retain, takeBuffer } from '../../../p2p/wire/buffers.ts';
 import type { Archives, ListedFile, RemoteFile } from '../../archives/source.ts';
 import type { Disk, Machine } from '../../base/machine.ts';
 import { free } from '../../base/memory.ts';
@@ -18,6 +18,9 @@ const MOST = { files: 100_000, bytes: 512 * MiB };
 /** A request for a file that proves too large is wasted, so small files earn the right to make one. */
 const CREDIT = { first: -32, most: 64, costOfMiss: 16 };
 
+/** The read takes files in about the order that they came, and a few packs at a time. */
+const BLOCKS_IN_MEMORY = 4;
+
 const NOTHING = new Uint8Array();
 
 /** Counts bytes that have come from an archive, and waits as the download limit asks. */
@@ -26,8 +29,11 @@ type Pace = (bytes: number) => Promise<void>;
 /** A file on disk with many of them. It goes with the last one taken, so the read's own files can have its room. */
 interface Block {
   path: string;
+  bytes: number;
   waiting: number;
   written?: Promise<void>;
+  /** It is read whole only once, so that files taken in another order cost little more. */
+  wasLoaded?: boolean;
 }
 
 interface Entry {
@@ -46,8 +52,9 @@ export class EarlyFiles {
   readonly #pace: Pace;
   readonly #folder: string;
   readonly #entries = new Map<string, Entry>();
+  readonly #loaded = new Map<Block, Promise<Buffer | undefined>>();
   #credit = CREDIT.first;
-  #filling: { block: Block; bytes: Buffer; filled: number } | undefined;
+  #filling: { block: Block; bytes: Buffer } | undefined;
   #blocks = 0;
   #mostBytes = MOST.bytes;
   #writing: Promise<void> | undefined;
@@ -90,17 +97,17 @@ export class EarlyFiles {
     if (content) await this.#pace(content.length);
     if (!content || this.#isDeleted) return;
     const before = this.#writing;
-    if ((this.#filling?.filled ?? 0) + content.length > CHUNK_BYTES) this.#flush();
+    if ((this.#filling?.block.bytes ?? 0) + content.length > CHUNK_BYTES) this.#flush();
     this.#filling ??= {
-      block: { path: join(this.#folder, `${this.#blocks++}`), waiting: 0 },
+      block: { path: join(this.#folder, `${this.#blocks++}`), bytes: 0, waiting: 0 },
       bytes: takeBuffer(CHUNK_BYTES),
-      filled: 0,
     };
-    const { block, bytes, filled: start } = this.#filling;
+    const { block, bytes } = this.#filling;
+    const start = block.bytes;
     bytes.set(content, start);
     this.#entries.set(file.url, { validator, block, start, size: content.length, crc: crc32(content) });
     block.waiting++;
-    this.#filling.filled += content.length;
+    block.bytes += content.length;
     this.#arrived = { bytes: this.#arrived.bytes + content.length, ms: this.#clock.monotonic() - (this.#askedAt ?? 0) };
     free(content);
     if (before !== this.#writing) await before;
@@ -115,12 +122,13 @@ export class EarlyFiles {
       yield content.subarray(range.start, range.end);
       // It is emptied when the piece after the next is asked for, as an archive's is.
       yield NOTHING;
-      free(content);
+      release(content);
     };
   }
 
   async delete(): Promise<void> {
     this.#entries.clear();
+    this.#loaded.clear();
     this.#isDeleted = true;
     await this.#writing;
     if (this.#writing) await this.#disk.rm(this.#folder, { recursive: true, force: true }).catch(ignore);
@@ -132,18 +140,42 @@ export class EarlyFiles {
     this.#entries.delete(url);
     const { block, start, crc } = entry;
     if (!block.written) this.#flush();
-    await block.written;
-    const content = await this.#reader.read(block.path, start, size).catch(ignore);
-    if (--block.waiting === 0) this.#disk.rm(block.path).catch(ignore);
+    if (!block.wasLoaded) this.#load(block);
+    const loaded = this.#loaded.get(block);
+    const content = loaded
+      ? retain((await loaded)?.subarray(start, start + size))
+      : await this.#read(block, start, size);
+    if (--block.waiting === 0) {
+      this.#unload(block);
+      this.#disk.rm(block.path).catch(ignore);
+    }
     return content?.length === size && crc32(content) === crc ? content : undefined;
+  }
+
+  async #read(block: Block, start: number, length: number): Promise<Buffer | undefined> {
+    await block.written;
+    return this.#reader.read(block.path, start, length).catch(ignore);
+  }
+
+  #load(block: Block): void {
+    block.wasLoaded = true;
+    this.#loaded.set(block, this.#read(block, 0, block.bytes));
+    const [oldest] = this.#loaded.keys();
+    if (oldest && this.#loaded.size > BLOCKS_IN_MEMORY) this.#unload(oldest);
+  }
+
+  /** Whoever is waiting for it already takes a share first. */
+  #unload(block: Block): void {
+    void this.#loaded.get(block)?.then(release);
+    this.#loaded.delete(block);
   }
 
   #flush(): void {
     if (!this.#filling) return;
-    const { block, bytes, filled } = this.#filling;
+    const { block, bytes } = this.#filling;
     this.#filling = undefined;
     block.written = (this.#writing ?? this.#makeFolder())
-      .then(() => this.#disk.writeFile(block.path, bytes.subarray(0, filled), { mode: 0o600 }))
+      .then(() => this.#disk.writeFile(block.path, bytes.subarray(0, block.bytes), { mode: 0o600 }))
       .catch(() => {
         // The archive still has them.
         this.#mostBytes = 0;

@@ -34,10 +34,18 @@ test('gives each file once, in any order, and only as it came', async () => {
   expect(String(await bytesOf(fileAt(69)))).toBe('archive');
   // Only the block with the file that is still waiting keeps its room.
   await expect.poll(() => readdirSync(path), { timeout: 30_000 }).toEqual(['0']);
-  writeFileSync(join(path, '0'), Buffer.alloc(MiB));
-  expect(String(await bytesOf(fileAt(0)))).toBe('archive');
   await early.delete();
   expect(existsSync(path)).toBe(false);
+});
+
+test('gives files that are taken from all over at once, but none that the drive has altered', async () => {
+  const { early, path, bytesOf } = open();
+  const all = Array.from({ length: 200 }, (_, at) => (at * 37) % 200);
+  for (const at of all.keys()) await early.note(fileAt(at), true, seededBytes(SIZE, at));
+  writeFileSync(join(path, '0'), Buffer.alloc(MiB));
+  const taken = await Promise.all(all.map((at) => bytesOf(fileAt(at))));
+  const expected = (at) => (at < Math.floor(MiB / SIZE) ? Buffer.from('archive') : seededBytes(SIZE, at));
+  expect(all.filter((at, place) => !taken[place].equals(expected(at)))).toEqual([]);
 });
 
 test('leaves files to the archive, and asks for no more, where there is no place for them', async () => {

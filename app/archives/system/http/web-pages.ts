@@ -11,12 +11,14 @@ const MARKUP =
   /^\s*(?:<\?xml[^>]*>\s*)?(?:<!--[\s\S]*?-->\s*)?<(?:!doctype\s+html|html|head|body|title|script|meta|form|h1|div|p)[\s>]/i;
 const LOGIN_TITLE = /(?:log|sign)[ -]?(?:in|on)\b/i;
 const LOGIN_PATH = /\b(?:log-?in|sign-?in|oauth2?|authorize|sso|idp)\b/i;
+const OPENING_BRACKET = 0x3c;
 const SNIFF_BYTES = 512;
 const PAGE_BYTES = 64 * 1024;
 
 export const isLabelledHtml = (reply: Reply): boolean => /\bx?html\b/i.test(reply.header('content-type') ?? '');
 
-export const isMarkup = (head: Buffer): boolean => MARKUP.test(head.toString('utf8', 0, 4096));
+export const isMarkup = (head: Buffer): boolean =>
+  head.includes(OPENING_BRACKET) && MARKUP.test(head.toString('utf8', 0, 4096));
 
 export function isLoginPage(page: Page, reply: Reply, asked: URL): boolean {
   const wasSentElsewhere = reply.url.origin !== asked.origin || reply.url.pathname !== asked.pathname;
