@@ -184,7 +184,7 @@ async function foundations(host: Host, { home, listen, announce, mdns, trustedHo
   const catchUp = (limitMs: number) => ring.neighbours.catchUp(limitMs);
   const trash = new Trash(catalog, ring.records);
   const finder = new Finder({ catalog, trash, canonical: (source) => unpaced.canonical(source), catchUp });
-  const donor = new Donor(clock, ring, store, unpaced);
+  const donor = new Donor(host, ring, store, unpaced);
   const governor = new Governor({ clock, sensors: host.sensors, settings: limits, ring, donation, donor, log });
   const archives = { ...unpaced, read: governor.paced(unpaced.read) };
   return {

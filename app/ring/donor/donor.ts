@@ -1,11 +1,11 @@
 import { EventEmitter } from 'node:events';
 import { atMost, ignore, untilAborted } from '../../../p2p/async.ts';
 import { RingError } from '../../../p2p/errors.ts';
-import type { Clock } from '../../../p2p/ports.ts';
 import type { Ring } from '../../../p2p/ring.ts';
 import { release } from '../../../p2p/wire/buffers.ts';
 import type { Archives } from '../../archives/source.ts';
-import { CHUNK_BYTES, hashOf } from '../../catalog/ids.ts';
+import type { Machine } from '../../base/machine.ts';
+import { CHUNK_BYTES } from '../../catalog/ids.ts';
 import type { StoredChunk } from '../../store/chunk-index.ts';
 import type { Store } from '../../store/store.ts';
 import {
@@ -36,7 +36,7 @@ export class Donor {
   untilListed = async (_dataset: string): Promise<void> => undefined;
 
   constructor(
-    clock: Clock,
+    { clock, hashed }: Pick<Machine, 'clock' | 'hashed'>,
     ring: Pick<Ring, 'peerId' | 'rpc'>,
     store: Store,
     archives: Pick<Archives, 'mayFetchOnBehalf'>,
@@ -49,11 +49,12 @@ export class Donor {
       if (body) this.events.emit('served', body.length, peerId, header.dataset);
       return { header: body !== undefined, body, isGiven: true };
     });
-    rpc.serveBytes(putChunk, async ({ header, body }) => {
-      if (!body || body.length > CHUNK_BYTES || !this.isWilling) return { header: false };
+    rpc.serveBytes(putChunk, async ({ header, body: sent }) => {
+      if (!sent || sent.length > CHUNK_BYTES || !this.isWilling) return { header: false };
       // Readers check every chunk. Where no archive can make up for a bad one, that would be too late.
       const isRelied = header.isStaging || store.isIrreplaceable(header.dataset);
-      if (isRelied && hashOf(body) !== header.hash) return { header: false };
+      const { bytes: body, hash } = isRelied ? await hashed(sent) : { bytes: sent, hash: header.hash };
+      if (hash !== header.hash) return { header: false };
       const storing = header.isSpare ? store.putSpare(header, body) : store.put(header, body, 'home', header.isStaging);
       const isStored = await storing.finally(() => release(body));
       if (isStored) await this.untilListed(header.dataset);

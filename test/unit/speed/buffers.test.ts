@@ -6,7 +6,7 @@ import { setImmediate } from 'node:timers/promises';
 import { expect, onTestFinished, test } from 'vitest';
 import { z } from 'zod';
 import { inOrder } from '../../../app/base/flow.ts';
-import { hashed } from '../../../app/base/system/hash-thread.ts';
+import { HashThreads } from '../../../app/base/system/hash-threads.ts';
 import { GrowingFile } from '../../../app/services/transfers/growing-file.ts';
 import { Intake } from '../../../p2p/network/system/intake.ts';
 import { socketPipe } from '../../../p2p/network/system/pipes.ts';
@@ -96,7 +96,9 @@ test.skipIf(!existsSync('/dev/full'))(
   },
 );
 
-test('chunks come back whole from the hashing thread, and one that is shared stays where it is', async () => {
+test('chunks come back whole from the hashing threads, and one that is shared stays where it is', async () => {
+  const threads = new HashThreads(2);
+  const { hashed } = threads;
   const wasMoved = async (seed) => {
     const given = filled(seed).subarray(0, MiB - seed);
     const { bytes, hash } = await hashed(given);
@@ -104,7 +106,13 @@ test('chunks come back whole from the hashing thread, and one that is shared sta
     release(bytes);
     return bytes !== given;
   };
-  await until(async () => (await Promise.all([1, 2, 3, 4].map(wasMoved))).every(Boolean));
+  const allMoved = async (count) =>
+    (await Promise.all(Array.from({ length: count }, (_, at) => wasMoved(at + 1)))).every(Boolean);
+  await until(() => allMoved(4));
+  expect(threads.count).toBe(1);
+  // A backlog brings another, and no more than are allowed.
+  for (let round = 0; round < 4; round++) expect(await allMoved(12)).toBe(true);
+  expect(threads.count).toBe(2);
 
   const shared = retain(filled(5));
   expect(await hashed(shared)).toMatchObject({ hash: hashFor(5) });
