@@ -2,6 +2,8 @@ import { existsSync, readdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
 import { EarlyFiles } from '../../../app/reading/opening/early-files.ts';
+import { Overflows } from '../../../app/reading/opening/overflows.ts';
+import { withEarlyFiles } from '../../../app/services/transfers/early.ts';
 import { openArchives, own, startMock } from '../../support/archives.ts';
 import { clock, disk } from '../../support/machine.ts';
 import { MiB, scratchFolder, seededBytes } from '../../support/scratch.ts';
@@ -54,6 +56,34 @@ test('leaves files to the archive, and asks for no more, where there is no place
   for (let at = 0; at < 70; at++) await early.note(fileAt(at), true, seededBytes(SIZE, at));
   expect(String(await bytesOf(fileAt(69)))).toBe('archive');
   expect(early.roomFor(fileAt(70))).toBeUndefined();
+});
+
+test('leaves nothing behind a transfer that is cancelled, or an agent that is killed', async () => {
+  const folder = join(scratchFolder(onTestFinished), 'listings');
+  const start = () => new Overflows(disk, folder, () => 100);
+  const ring = { peerId: 'self', nearest: () => ['self'] };
+  const parts = { clock, disk, ring, overflows: start(), governor: { traffic: { async received() {} } } };
+  const fill = async (early) => {
+    for (let at = 0; at < 70; at++) await early.note(fileAt(at), true, seededBytes(SIZE, at));
+  };
+  let outliving;
+  const cancelled = withEarlyFiles(parts, {}, own.signal, async ({ early }) => {
+    outliving = early;
+    await fill(early);
+    expect(readdirSync(folder)).toHaveLength(1);
+    throw new Error('Cancelled');
+  });
+  await expect(cancelled).rejects.toThrow('Cancelled');
+  // Probes that were under way may still end.
+  await fill(outliving);
+  expect(readdirSync(folder)).toEqual([]);
+
+  await withEarlyFiles(parts, {}, own.signal, async ({ early }) => {
+    await fill(early);
+    await Array.fromAsync(early.before()(fileAt(69), { start: 0 }, own));
+    start();
+    expect(existsSync(folder)).toBe(false);
+  });
 });
 
 test('asks for content only while files keep being small', async () => {
