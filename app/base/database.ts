@@ -86,6 +86,11 @@ export class Database implements SqlDatabase {
     }
   }
 
+  /** Makes every commit so far survive a power cut. Unlike a checkpoint, it does not hold up the agent. */
+  async syncJournal(): Promise<void> {
+    if (this.#path !== ':memory:') await this.#disk.syncSqlite(this.#path);
+  }
+
   close(): void {
     if (this.#connection.isOpen) this.#connection.close();
   }

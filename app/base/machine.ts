@@ -69,6 +69,8 @@ export interface SettingsFile {
 
 export interface Disk extends Files {
   openSqlite(path: string): SqlConnection;
+  /** Makes what an open database has committed survive a power cut, on a thread. */
+  syncSqlite(path: string): Promise<void>;
   openSettings(folder: string, name: string): SettingsFile;
   /** Asks backup tools and search indexers to pass over a folder. A refusal is harmless, so this never throws. */
   keepOutOfBackups(folder: string): Promise<void>;

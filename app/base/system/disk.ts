@@ -9,6 +9,11 @@ import { keepPrivate } from './keep-private.ts';
 export const systemDisk: Disk = {
   ...systemFiles,
   openSqlite: (path) => new DatabaseSync(path),
+  async syncSqlite(path) {
+    // Never the database's own file: closing that would drop SQLite's lock on it.
+    await using journal = await systemFiles.open(`${path}-wal`, 'r+');
+    await journal.datasync();
+  },
   openSettings(cwd, configName) {
     const file = new Conf({ cwd, configName, configFileMode: 0o600, accessPropertiesByDotNotation: false });
     return {

@@ -85,7 +85,7 @@ export class Gatherer {
   async gatherFor(lender: string, { hint, mostBytes }: { hint?: string; mostBytes?: number } = {}): Promise<Outcome> {
     const roots = await rootsOver(this.#parts, lender);
     const outcome = await this.#gather(roots, mostBytes ?? this.#worthOf([lender]), hint);
-    this.#parts.metadata.known.sync();
+    await this.#parts.metadata.known.syncMeanwhile();
     return outcome;
   }
 
@@ -96,7 +96,7 @@ export class Gatherer {
       held.length > 0
         ? (await this.#gather(roots, this.#worthOf(held), caller)) === 'whole'
         : roots.every(([dataset, id]) => this.#isReplicaOf(dataset) && metadata.known.hasDocument(dataset, id));
-    if (isWhole) metadata.known.sync();
+    if (isWhole) await metadata.known.syncMeanwhile();
     return isWhole;
   }
 
@@ -126,7 +126,7 @@ export class Gatherer {
       await ring.clock.breathe();
     }
     // Its chunks outlive a power cut, and so must these.
-    metadata.known.sync();
+    await metadata.known.syncMeanwhile();
   }
 
   /** The most that one dataset's documents may take here, outside the donation, for the sake of these chunks. */

@@ -176,6 +176,11 @@ export class MetadataStore {
     }
   }
 
+  /** Like `sync`, for while chunks are arriving: behind their writes, the disk may take long to answer. */
+  syncMeanwhile(): Promise<void> {
+    return this.#database.syncJournal();
+  }
+
   close(): void {
     this.#clock.clear(this.#quiet);
     try {

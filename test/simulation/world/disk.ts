@@ -164,6 +164,7 @@ export function diskOf(process, drive, dice) {
     open: later((path, flags, mode) => handleOf(calls.open(path, flags, mode), drive, calls, later)),
     openSqlite: (path) =>
       new SimulatedDatabase(process, drive, path === ':memory:' ? undefined : calls.open(path, 'a')),
+    syncSqlite: async (path) => drive.sync(drive.require(path)),
     openSettings: (folder, name) => settingsFile(calls, join(folder, `${name}.json`)),
     keepOutOfBackups: later(() => {}),
     keepPrivate: async () => true,
