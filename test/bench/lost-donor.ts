@@ -10,7 +10,7 @@ import { getting } from './harness/larder.ts';
 import { ROUNDS, runtimes, scaled } from './harness/options.ts';
 import { piece } from './harness/piece.ts';
 import { race } from './harness/race.ts';
-import { target } from './harness/report.ts';
+import { ratioTarget } from './harness/report.ts';
 
 /** The archive's is for all its clients together. */
 const [READER_LINK, ARCHIVE_LINK] = ['200mbit', '20mbit'];
@@ -52,8 +52,8 @@ async function measure(defer, runtime) {
     ),
   ]);
   const work = 'One donor of eight lost: time over none lost';
-  target(`${work}, by parity`, { atMost: 1.25 }, runtime.name, parity.seconds / whole.seconds);
-  target(`${work}, by patching`, { atMost: 2 }, runtime.name, patching.seconds / whole.seconds);
+  ratioTarget(`${work}, by parity`, { atMost: 1.25 }, runtime.name, parity, whole);
+  ratioTarget(`${work}, by patching`, { atMost: 2 }, runtime.name, patching, whole);
 }
 
 if (!lacksNamespaces()) for (const runtime of runtimes()) await piece((defer) => measure(defer, runtime));

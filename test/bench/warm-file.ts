@@ -4,7 +4,7 @@ import { makeFile } from './harness/inputs.ts';
 import { largestPeak } from './harness/larder.ts';
 import { scaled } from './harness/options.ts';
 import { piece } from './harness/piece.ts';
-import { target } from './harness/report.ts';
+import { ratioTarget, target } from './harness/report.ts';
 import { warmRace } from './harness/warm.ts';
 import { NGINX } from './rivals/nginx.ts';
 
@@ -13,10 +13,10 @@ await piece(async (defer) => {
     makeFile(root, 'file', scaled(1024) * MiB),
   );
   for (const { name, agents } of larders) {
-    const { seconds, cpu, serverCpu } = results[name];
-    target('Warm 1 GiB: speed over nginx with curl', { atLeast: 0.9 }, name, results[NGINX]?.seconds / seconds);
-    for (const [rival, atLeast] of Object.entries({ Kubo: 4, Syncthing: 3, XCache: 1.3 })) {
-      target(`Warm 1 GiB: speed over ${rival}`, { atLeast }, name, results[rival]?.seconds / seconds);
+    const { cpu, serverCpu } = results[name];
+    ratioTarget('Warm 1 GiB: speed over nginx with curl', { atLeast: 1.1 }, name, results[NGINX], results[name]);
+    for (const [rival, atLeast] of Object.entries({ Kubo: 4.5, Syncthing: 3, XCache: 1.3 })) {
+      ratioTarget(`Warm 1 GiB: speed over ${rival}`, { atLeast }, name, results[rival], results[name]);
     }
     target("Warm 1 GiB: both ends' CPU over Syncthing's", { atMost: 0.5 }, name, cpu / results.Syncthing?.cpu);
     target("Warm 1 GiB: donor's CPU over nginx's", { atMost: 1.5 }, name, serverCpu / results[NGINX]?.serverCpu);
