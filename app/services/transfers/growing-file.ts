@@ -72,7 +72,7 @@ export class GrowingFile {
     try {
       await this.#lastWrite;
     } finally {
-      await Promise.all([this.#directHandle?.close(), this.#handle.close()]);
+      await Promise.all([...new Set([this.#directHandle, this.#handle])].map((each) => each?.close()));
     }
   }
 
@@ -85,14 +85,27 @@ export class GrowingFile {
   }
 
   async #tryDirectly(parts: Uint8Array[]): Promise<boolean> {
-    const { clock, disk } = this.#machine;
+    const { clock } = this.#machine;
     const position = this.#position;
     const rushBytes = Math.max(RUSH.bytes, RUSH.bytesPerMs * (clock.monotonic() - this.#openedAt));
     if (position === null || this.#writtenBytes < rushBytes) return false;
     return this.#direct.tryToWrite(parts, position, async (flag) => {
-      this.#directHandle ??= await disk.open(this.#path, disk.constants.O_WRONLY | flag);
+      this.#directHandle ??= await this.#reopen(flag);
       await writeAll(this.#directHandle, position, parts);
     });
+  }
+
+  /** The first handle serves on if the file has been moved or replaced, or may not be opened again. */
+  async #reopen(flag: number): Promise<FileHandle> {
+    const { disk } = this.#machine;
+    const again = await disk.open(this.#path, disk.constants.O_WRONLY | flag).catch(ignore);
+    if (!again) return this.#handle;
+    const [ours, found] = await Promise.all(
+      [this.#handle, again].map((each) => each.stat({ bigint: true }).catch(ignore)),
+    );
+    if (ours && ours.dev === found?.dev && ours.ino === found.ino) return again;
+    await again.close();
+    return this.#handle;
   }
 }
 

@@ -1,4 +1,4 @@
-import { constants, readFileSync, statfsSync } from 'node:fs';
+import { constants, readFileSync, renameSync, statfsSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { DirectWriter } from '../../../app/base/direct-writer.ts';
@@ -66,6 +66,22 @@ test.for([
   await file.close();
   expect(sha256(readFileSync(join(folder, 'file')))).toBe(sha256(content));
   if (canBeDirect(folder)) expect(machine.directBytes > 0).toBe(isDirect);
+});
+
+test.skipIf(constants.O_DIRECT === undefined).for([
+  ['nothing', undefined],
+  ['another file', 'not ours'],
+])('a large file stays whole when it is moved meanwhile, and %s takes its place', async ([, other]) => {
+  const folder = scratchFolder(onTestFinished);
+  const [path, moved, content] = [join(folder, 'file'), join(folder, 'moved'), seededBytes(MiB)];
+  const file = await GrowingFile.open(watchedMachine(), path, 0);
+  renameSync(path, moved);
+  if (other) writeFileSync(path, other);
+  const buffer = pooled(content);
+  for (let count = 0; count < 50; count++) await file.append(buffer);
+  await file.close();
+  expect(readFileSync(moved).equals(Buffer.alloc(50 * MiB, content))).toBe(true);
+  if (other) expect(readFileSync(path, 'utf8')).toBe(other);
 });
 
 describe.skipIf(constants.O_DIRECT === undefined)('the page cache takes over', () => {
