@@ -113,6 +113,8 @@ export class ArchiveChunks {
       this.#clock.clear(paused);
       lease.whenWanted(undefined);
       limit.clearQueue();
+      // Else the chunks that are checked ahead would still be drawn, on a connection that no longer counts.
+      if (done < request.length - 1) hangUp.abort();
       lease.release();
     }
   }
