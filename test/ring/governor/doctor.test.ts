@@ -40,8 +40,9 @@ test('a dead proxy is named, a bundle holds no secret, and an agent that cannot 
     expect(bundle).not.toContain(secret);
   expect(statSync(json.bundle).mode & 0o77).toBe(0);
   // Linux keeps a priority for each thread, and the disk's follows it. Those that start later inherit theirs.
-  for (const thread of process.platform === 'linux' ? readdirSync(`/proc/${agent.pid}/task`) : [])
-    expect(getPriority(Number(thread))).toBeGreaterThanOrEqual(10);
+  // A worker may end between the listing and the question.
+  const threads = () => (process.platform === 'linux' ? readdirSync(`/proc/${agent.pid}/task`) : []);
+  await expect.poll(() => threads().filter((each) => getPriority(Number(each)) < 10), { timeout: 30_000 }).toEqual([]);
 
   await agent.stop();
   writeFileSync(join(agent.home, 'governor.json'), '{"up": "fast"}');
