@@ -175,6 +175,16 @@ export class Membership {
     return [...this.#all];
   }
 
+  /**
+   * Those of whom a majority is counted. Joins that broke off count as one: together they must not outvote the members,
+   * but one may be a newcomer that was cut off before its profile came.
+   */
+  voters(): string[] {
+    const all = this.all().filter((peerId) => !this.profileOf(peerId).isClient);
+    const brokenJoin = all.find((peerId) => !this.hasProfileOf(peerId));
+    return all.filter((peerId) => this.hasProfileOf(peerId) || peerId === brokenJoin);
+  }
+
   everHadOthers(): boolean {
     return this.#admitted.size > 1 || this.wasRemoved || this.hasCheckpoints;
   }

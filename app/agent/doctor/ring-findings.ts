@@ -80,10 +80,7 @@ export function compactionFindings({
   records,
 }: Pick<Ring, 'members' | 'presence' | 'records'>): Finding[] {
   if (!records.excerpts.logExceeds(LONG_LOG)) return [];
-  const all = members.all().filter((each) => !members.profileOf(each).isClient);
-  // Joins that broke off count as one.
-  const brokenJoin = all.find((each) => !members.hasProfileOf(each));
-  const voters = all.filter((each) => members.hasProfileOf(each) || each === brokenJoin);
+  const voters = members.voters();
   const away = voters.filter((each) => !presence.isOnline(each));
   const outdated = away.filter((each) => members.hasProfileOf(each) && !members.profileOf(each).takesCheckpoints);
   const named = (peers: string[]) => listed(peers.map((each) => members.profileOf(each).name));

@@ -15,16 +15,20 @@ export async function askMajority<Answer>(
   ask: (peerId: string) => Promise<Answer>,
 ): Promise<{ answers: Answer[]; needed: number } | undefined> {
   const { clock, members, neighbours, presence } = ring;
-  const voters = members.all().filter((peerId) => !members.profileOf(peerId).isClient);
-  const online = voters.filter((peerId) => presence.isOnline(peerId) && !presence.detailsOf(peerId).isArriving);
-  const needed = Math.floor(voters.length / 2) + 1;
-  if (online.length < needed) return undefined;
+  const majority = () => Math.floor(members.voters().length / 2) + 1;
+  const online = members
+    .voters()
+    .filter((peerId) => presence.isOnline(peerId) && !presence.detailsOf(peerId).isArriving);
+  const neededAtFirst = majority();
+  if (online.length < neededAtFirst) return undefined;
   const answerOf = async (peerId: string) => {
     if (peerId !== ring.peerId) await neighbours.catchUpWith(peerId);
     return ask(peerId);
   };
   const all = await Promise.all(online.map((peerId) => atMost(clock, ANSWER_MS, answerOf(peerId).catch(ignore))));
   const answers = all.filter((answer) => answer !== undefined) as Answer[];
+  // Their records may have told of more members.
+  const needed = Math.max(neededAtFirst, majority());
   return answers.length < needed ? undefined : { answers, needed };
 }
 

@@ -1,6 +1,8 @@
 // The trash, pins by version and who may change what, with whole members on virtual time.
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { KiB, MiB } from '../../../app/base/sizes.ts';
+import { Door } from '../../../p2p/members/door.ts';
+import { cutOff } from '../../simulation/absences.ts';
 import { retrieve } from '../../simulation/reading.ts';
 import { addFile, apart, joinAll, namesOn, tell } from '../../simulation/scripts.ts';
 import { STORE } from '../../simulation/world/computer.ts';
@@ -93,6 +95,39 @@ test.each([
     expect((await retrieve(lab, owner, 'book')).bytes).toBe(700);
   }, donations),
 );
+
+test('joins that broke off do not keep two members from emptying the trash, nor let one do it alone', () =>
+  tell(
+    Array(5).fill(8 * MiB),
+    async (lab) => {
+      const [server, owner, ...broken] = lab.computers;
+      const invitation = await server.call('invite');
+      await owner.call('join', invitation);
+      const { redeemAt } = Door.prototype;
+      const spy = vi.spyOn(Door.prototype, 'redeemAt');
+      onTestFinished(() => spy.mockRestore());
+      for (const each of broken) {
+        spy.mockImplementation(async function (...asked) {
+          await redeemAt.apply(this, asked);
+          cutOff(lab, each);
+          throw new Error('The reply was lost');
+        });
+        await expect(each.call('join', invitation)).rejects.toThrow();
+        await each.shutDown();
+      }
+      lab.lan.heal();
+      expect(await server.call('members')).toHaveLength(5);
+      await addFile(lab, owner, 'thesis');
+      await owner.call('remove', { ref: 'thesis' });
+      await apart(lab, [owner], async () => {
+        await passDays(lab, 7.1);
+        expect([await trashOn(server), await trashOn(owner)]).toEqual([['thesis'], ['thesis']]);
+      });
+      await passDays(lab, 0.1);
+      expect([await trashOn(server), chunkSizesIn(lab)]).toEqual([[], []]);
+    },
+    { endsWithCheck: false },
+  ));
 
 test('a clock that is a month ahead does not empty the trash', () =>
   inLab(async (lab, server, owner) => {
