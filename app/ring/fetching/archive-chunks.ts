@@ -18,8 +18,8 @@ import { checksumError, failureOf, narrowed } from './failure.ts';
 import type { Failure } from './protocol.ts';
 
 const CONNECTIONS_FOR_SMALL_FILES = 4;
-/** So that the hashing thread and the socket never wait for each other. */
-const CHECKED_AHEAD = 6;
+/** So that the hashing thread and the socket never wait for each other. A reader may pause, and those would be lost. */
+const CHECKED_AHEAD = { forRing: 6, forReader: 1 };
 const STALLED_CONSUMER_MS = 30_000;
 /** After this a reader gives way to anyone who is waiting. */
 const PAUSED_READER_MS = 400;
@@ -143,7 +143,8 @@ export class ArchiveChunks {
         timing.waitMs = this.#clock.monotonic() - startedAt;
       };
       const arriving = inChunks(route.read(file, range, access), onFirstByte);
-      for await (const { checking } of madeAhead(this.#checking(file, request, arriving, timing), CHECKED_AHEAD)) {
+      const ahead = route.isForReader ? CHECKED_AHEAD.forReader : CHECKED_AHEAD.forRing;
+      for await (const { checking } of madeAhead(this.#checking(file, request, arriving, timing), ahead)) {
         const chunk = await checking;
         left.shift();
         yield chunk;
