@@ -84,8 +84,11 @@ export const MATCH_FIELDS = [
   'source',
 ] as const;
 
+/** "Added" is the word for one's own files, and this field is of every dataset. */
+const fieldInWords = (field: Match['field']) => (field === 'added by' ? 'brought in by' : field);
+
 export const matchesInWords = (matches: Match[] = []): string =>
-  matches.map(({ field, text }) => (text ? `${field}: ${text}` : field)).join('; ');
+  matches.map(({ field, text }) => (text ? `${fieldInWords(field)}: ${text}` : field)).join('; ');
 
 /** What a search of the ring could not take in. Names, descriptions, tags and owners are always searched in full. */
 export interface SearchGaps {

@@ -28,7 +28,7 @@ const COLUMNS: { title: string; sort: Sort; className: string }[] = [
   { title: 'Cached', sort: 'cached', className: 'wide' },
   { title: 'Protection', sort: 'class', className: 'narrow' },
   { title: 'Last used', sort: 'lastUsedAt', className: 'medium spare' },
-  { title: 'Added', sort: 'createdAt', className: 'medium optional' },
+  { title: 'Arrived', sort: 'createdAt', className: 'medium optional' },
 ];
 
 interface CatalogProps {

@@ -1,5 +1,6 @@
 import { CloudDownload, Download, Pencil, SearchX, Trash2 } from 'lucide-react';
 import { useEffect, useState } from 'react';
+import { isAdded } from '../../app/api/added.ts';
 import type { DatasetInfo } from '../../app/api/views.ts';
 import { hasCode } from '../../app/base/errors.ts';
 import { formatSize } from '../../app/base/sizes.ts';
@@ -23,7 +24,7 @@ import { KeepCard } from './keeping.tsx';
 import { NameDialog } from './name-dialog.tsx';
 import { OpenFolder } from './open-folder.tsx';
 import { ProtectionCard } from './protection.tsx';
-import { isAdded, linkTo } from './refs.ts';
+import { linkTo } from './refs.ts';
 import { RemoveDialog } from './remove-dialog.tsx';
 import { RetrieveDialog } from './retrieve-dialog.tsx';
 import { Snippets } from './snippets.tsx';
@@ -168,7 +169,7 @@ function Dataset({ name, dataset }: { name: string; dataset: DatasetInfo }) {
         <Snippets datasetRef={name} />
       </Card>
       <Versions dataset={dataset} onRetrieve={setWanted} />
-      <History history={dataset.history} />
+      <History dataset={dataset} />
       {wantedPart !== undefined && (
         <RetrieveDialog
           kind="get"

@@ -1,12 +1,12 @@
 import { Pencil } from 'lucide-react';
 import { useState } from 'react';
+import { isAdded } from '../../app/api/added.ts';
 import type { DatasetInfo } from '../../app/api/views.ts';
 import { useAction, useStatus } from '../agent/queries.ts';
 import { Button } from '../ui/button.tsx';
 import { Dialog } from '../ui/dialog.tsx';
 import { Field, TextField } from '../ui/fields.tsx';
 import { Card } from '../ui/page.tsx';
-import { isAdded } from './refs.ts';
 
 function Tags({ tags }: { tags: string[] }) {
   if (tags.length === 0) return null;

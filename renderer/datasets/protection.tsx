@@ -1,5 +1,6 @@
 import { Pin, PinOff, ShieldCheck, Wrench } from 'lucide-react';
 import { useState } from 'react';
+import { isAdded } from '../../app/api/added.ts';
 import { MOST_COPIES, MOST_PARITY, overrideOf, type ProtectionView } from '../../app/api/protection.ts';
 import type { DatasetInfo } from '../../app/api/views.ts';
 import { CLASSES, COPIES, type DatasetClass, LEAST_ADDED_COPIES } from '../../app/base/classes.ts';
@@ -11,7 +12,6 @@ import { SelectField } from '../ui/fields.tsx';
 import { Card } from '../ui/page.tsx';
 import { ErrorNotice, Notice, Refusal } from '../ui/states.tsx';
 import { ADDED_CLASSES, ClassField } from './classes.tsx';
-import { isAdded } from './refs.ts';
 import { UnpinDialog } from './unpin.tsx';
 
 const PARITY = 'Parity is extra data from which lost pieces are rebuilt, in less room than a copy takes.';

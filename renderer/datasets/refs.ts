@@ -5,7 +5,4 @@ const SOURCE = /^([a-z][a-z0-9+.-]*:\/\/|doi:|\/|[a-z]:[\\/]|\\\\|((dx\.|www\.)?
 /** Whether this is a URL, DOI, accession or path. It only decides what the window offers; the agent does the reading. */
 export const isSource = (ref: string) => SOURCE.test(ref) || accessionIn(ref) !== undefined;
 
-/** Added files have no archive, and the agent says in words where they came from. */
-export const isAdded = ({ source }: { source: string }) => source.startsWith('files that ');
-
 export const linkTo = (verb: 'join' | 'get', subject: string) => `larder://${verb}/${encodeURIComponent(subject)}`;

@@ -1,6 +1,7 @@
 import { Download, FileDiff, FileLock, Pin, PinOff, RefreshCw, Trash2 } from 'lucide-react';
 import { Fragment, useState } from 'react';
 import { describeListOrigin } from '../../app/api/about-words.ts';
+import { isAdded } from '../../app/api/added.ts';
 import type { DatasetInfo } from '../../app/api/views.ts';
 import { inert } from '../../app/base/about.ts';
 import { formatSize } from '../../app/base/sizes.ts';
@@ -12,7 +13,6 @@ import { Card, Facts } from '../ui/page.tsx';
 import { Changes } from './changes.tsx';
 import { FollowChoice, lastCheckOf } from './following.tsx';
 import { LockDialog } from './lock-dialog.tsx';
-import { isAdded } from './refs.ts';
 import { RemoveDialog } from './remove-dialog.tsx';
 import { UnpinDialog } from './unpin.tsx';
 

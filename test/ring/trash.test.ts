@@ -32,13 +32,14 @@ describe('rm, trash, restore and mv', () => {
     expect((await bo.cli('mv', 'thesis', 'book')).stderr).toContain('added by ada');
     expect(await ada.json('mv', 'thesis', 'book')).toEqual({ name: 'book', from: 'thesis' });
     expect((await bo.cli('info', 'book')).stdout).toMatch(
-      /History .* ada renamed it from thesis to book\n.* restored it\n/,
+      /History .* ada renamed it from thesis to book\n.* restored it\n(.*\n)*.* ada added it, as version/,
     );
   });
 
   test.skipIf(lacksProgram('nginx'))('rm says what becomes of a description, and asks a script nothing', async () => {
     const archive = await startNginx(defer);
     await ada.json('stage', archive.put('ice.csv', 'year\n2020\n'));
+    expect((await ada.cli('info', 'ice.csv')).stdout).toContain('ada brought it in, as version');
     await ada.json('describe', 'ice.csv', '--text', 'Cores', '--tag', 'ice');
     expect((await bo.cli('rm', 'ice.csv')).stdout).toMatch(/brings it back .* keeps its description and its tags\./);
     await bo.json('restore', 'ice.csv');

@@ -209,7 +209,11 @@ test("who brought a dataset finds it, and a member's short name is not found ins
     await ana.call('pin', { ref: 'banana' });
     await wait();
     const why = async (query) => (await ask(query)).rows.map((row) => `${row.name} ${matchesInWords(row.matches)}`);
-    expect(await why('cy')).toEqual(['banana added by: cy', 'letters added by: cy', 'plan added by: cy']);
+    expect(await why('cy')).toEqual([
+      'banana brought in by: cy',
+      'letters brought in by: cy',
+      'plan brought in by: cy',
+    ]);
     expect(await why('ana')).toEqual(['banana ', 'letters description: Ana']);
     expect(await why('silva')).toEqual(['banana owner: Ana Silva']);
     expect(await why('anag')).toEqual(['plan description: Management']);

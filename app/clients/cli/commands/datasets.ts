@@ -1,5 +1,6 @@
 import { type Command, Option } from 'commander';
 import type { Readme } from '../../../api/about.ts';
+import { isAdded } from '../../../api/added.ts';
 import type { AgentClient } from '../../../api/client.ts';
 import { describeDeed } from '../../../api/history.ts';
 import { isOfAll } from '../../../api/kept-words.ts';
@@ -66,7 +67,9 @@ function describeInfo(info: DatasetInfo, protection?: ProtectionView, readme?: R
     ...labelled('', info.versions.length > 1 ? ['--changes lists the files that a version changed'] : []),
     ...labelled(
       'History',
-      (info.history ?? []).map((each) => `${new Date(each.at).toLocaleString()}  ${each.by} ${describeDeed(each)}`),
+      (info.history ?? []).map(
+        (each) => `${new Date(each.at).toLocaleString()}  ${each.by} ${describeDeed(each, isAdded(info))}`,
+      ),
     ),
     ...readmeRows(readme),
   ]);
@@ -91,7 +94,7 @@ export function addDatasetCommands(program: Command): void {
     .description("List the ring's catalog")
     .argument(
       '[query...]',
-      'words to find in names, sources, what registries and colleagues wrote, who added it, and the names of files',
+      'words to find in names, sources, what registries and colleagues wrote, who brought it in, and the names of files',
     )
     .action(
       action(async (context, words: string[]) => {
