@@ -1,6 +1,7 @@
 import { dirname } from 'node:path';
 import { ignore } from '../../p2p/async.ts';
 import { LarderError } from './errors.ts';
+import { diskError } from './files.ts';
 import type { Files } from './machine.ts';
 import { say, type Words } from './remedies.ts';
 import { formatSize } from './sizes.ts';
@@ -30,4 +31,11 @@ export async function roomOnDrive(disk: Files, path: string, mayBeThere = false)
     place: `the drive of ${path}`,
     advice: 'Free some space, or choose another drive or a part of the dataset.',
   };
+}
+
+/** Call before telling of another fault, such as a lack of room, that would hide this one. */
+export async function checkWritable(disk: Files, path: string): Promise<void> {
+  const isFolder = (await disk.stat(path).catch(ignore))?.isDirectory();
+  if (!isFolder) return dirname(path) === path ? undefined : checkWritable(disk, dirname(path));
+  await disk.access(path, disk.constants.W_OK).catch((error) => Promise.reject(diskError(error, `write in ${path}`)));
 }

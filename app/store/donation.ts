@@ -10,6 +10,7 @@ import { LarderError, systemCode, toldOf } from '../base/errors.ts';
 import { diskError, isWithin, makeFolders, makeRemovable } from '../base/files.ts';
 import type { Disk, Machine } from '../base/machine.ts';
 import { remedy, say, type Words } from '../base/remedies.ts';
+import { checkWritable } from '../base/room.ts';
 import { formatSize, MiB } from '../base/sizes.ts';
 import { randomId } from '../catalog/ids.ts';
 import { diskSpaceAt, diskSpaceOf, lookFor, markStore } from './drive.ts';
@@ -242,6 +243,7 @@ export class Donation {
     } catch (error) {
       if (this.folder !== folder && this.#disk.existsSync(from))
         await this.#disk.rm(folder, { recursive: true, force: true }).catch(ignore);
+      await checkWritable(this.#disk, dirname(folder));
       throw diskError(error, `move the donation to ${folder}`);
     } finally {
       await this.#apply();

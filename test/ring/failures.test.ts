@@ -1,7 +1,9 @@
+import { execFileSync, spawn, spawnSync } from 'node:child_process';
 import { once } from 'node:events';
 import { existsSync, readdirSync, readFileSync, statfsSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:http';
 import { join } from 'node:path';
+import { text } from 'node:stream/consumers';
 import { setTimeout as sleep } from 'node:timers/promises';
 import * as fc from 'fast-check';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
@@ -9,10 +11,12 @@ import { deferrals, startAgent, until } from '../support/agents.ts';
 import { startMock } from '../support/archives.ts';
 import { startNginx } from '../support/nginx.ts';
 import { stacItem } from '../support/public-archives.ts';
-import { MiB, seededBytes, sha256 } from '../support/scratch.ts';
+import { MiB, scratchFolder, seededBytes, sha256 } from '../support/scratch.ts';
 import { freePort } from '../support/servers.ts';
 import { strangeServer, strangeServers } from '../support/strange-server.ts';
-import { lacksProgram } from '../support/tools.ts';
+import { lacks, lacksProgram } from '../support/tools.ts';
+
+const canMount = spawnSync('unshare', ['--mount', 'true']).status === 0;
 
 describe.skipIf(lacksProgram('nginx'))('a ring of one', () => {
   const { defer, cleanUp } = deferrals();
@@ -90,6 +94,49 @@ describe.skipIf(lacksProgram('nginx'))('a ring of one', () => {
     await expectFailure(url, /"doomed" needs .*, and the drive of .* has room for/);
     expect(ranges.filter((range) => !/^bytes=0-\d{1,4}$/.test(range))).toEqual([]);
     expect(partials()).toEqual(before);
+  });
+
+  test.skipIf(lacks('the right to mount', canMount))(
+    'says that a drive is read-only, though it is also too small',
+    async () => {
+      const drive = scratchFolder(defer);
+      execFileSync('mount', ['-t', 'tmpfs', '-o', 'size=1m,ro', 'larder-test', drive]);
+      defer(() => execFileSync('umount', ['--lazy', drive]));
+      const sizeless = oddArchive('sizeless.bin', (_, response) => response.writeHead(200).end(content));
+      const gets = ['era5-temperature', sizeless].map((ref) => ['get', ref, '-o', join(drive, 'big')]);
+      for (const args of [...gets, ['donate', '500MB', '--dir', drive]]) {
+        const { status, stderr } = await agent.cli(...args);
+        expect([status, stderr]).toEqual([1, expect.stringContaining('the drive is read-only')]);
+      }
+    },
+  );
+
+  test('status tells of a running get, and Ctrl+C of its unfinished file, which a cancel deletes', async () => {
+    const stalled = seededBytes(3 * MiB, 'stalled');
+    const url = oddArchive('stalled.bin', ({ headers }, response) => {
+      const [start, last] = /(\d+)-(\d*)/.exec(headers.range ?? '0-').slice(1);
+      const [from, end] = [Number(start), Math.min(last ? Number(last) + 1 : Infinity, stalled.length)];
+      response.writeHead(206, { etag: '"1"', 'content-range': `bytes ${from}-${end - 1}/${stalled.length}` });
+      if (end < stalled.length) response.end(stalled.subarray(from, end));
+      else response.write(stalled.subarray(from, end - 1));
+    });
+    const folder = scratchFolder(defer);
+    const [program, ...args] = agent.command('get', url, '-o', join(folder, 'out'));
+    const get = spawn(program, args, { env: agent.env, stdio: ['ignore', 'ignore', 'pipe'] });
+    defer(() => get.kill());
+    const ending = Promise.all([once(get, 'exit'), text(get.stderr)]);
+    await until(() => readdirSync(folder).length > 0);
+    expect((await agent.cli('status')).stdout).toMatch(/Transfers +1 running; see "larder transfers"/);
+
+    get.kill('SIGINT');
+    const advice = /the same command goes on from it.\n.*"larder transfers --cancel \w+"\.\n$/;
+    expect(await ending).toEqual([[null, 'SIGINT'], expect.stringMatching(advice)]);
+    const newest = async () => (await agent.call('transfers'))[0];
+    await until(async () => (await newest()).state === 'cancelled');
+    expect((await agent.cli('status')).stdout).not.toContain('Transfers');
+    expect(readdirSync(folder)).toEqual([expect.stringContaining('.larder-partial')]);
+    await agent.json('transfers', '--cancel', (await newest()).id);
+    expect(readdirSync(folder)).toEqual([]);
   });
 
   test('names the limit that a request is past', async () => {

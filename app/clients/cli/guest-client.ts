@@ -10,7 +10,7 @@ import { type Attributes, mendAttributes } from '../../base/attributes.ts';
 import { Displacer, haveSameBytes, onClashOf, savedBeside } from '../../base/displacing.ts';
 import { LarderError } from '../../base/errors.ts';
 import { labelled, localNamer } from '../../base/local-names.ts';
-import { noRoom, roomOnDrive } from '../../base/room.ts';
+import { checkWritable, noRoom, roomOnDrive } from '../../base/room.ts';
 import { formatSize } from '../../base/sizes.ts';
 import { systemClock } from '../../base/system/clock.ts';
 import { systemFiles } from '../../base/system/files.ts';
@@ -49,7 +49,10 @@ export class GuestClient extends AgentClient {
       const { name, version, bytes } = delivery.heading;
       const { target, taken } = await placeFor(delivery.heading, path, folder);
       const room = await roomOnDrive(systemFiles, target, !delivery.heading.isOneFile);
-      if (room && bytes > room.bytes) throw noRoom(`"${name}" needs ${formatSize(bytes)}`, room);
+      if (room && bytes > room.bytes) {
+        await checkWritable(systemFiles, target);
+        throw noRoom(`"${name}" needs ${formatSize(bytes)}`, room);
+      }
       Object.assign(transfer, { label: name, totalBytes: bytes });
       let reportedAt = 0;
       let attributes: Attributes = {};

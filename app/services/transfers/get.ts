@@ -5,10 +5,10 @@ import type { Ring } from '../../../p2p/ring.ts';
 import { release } from '../../../p2p/wire/buffers.ts';
 import type { GetRequest } from '../../api/contract.ts';
 import { Displacer, onClashOf, savedBeside } from '../../base/displacing.ts';
-import { LarderError } from '../../base/errors.ts';
+import { hasCode, LarderError } from '../../base/errors.ts';
 import { diskError, isWithin } from '../../base/files.ts';
 import { labelled, localNamer } from '../../base/local-names.ts';
-import { roomOnDrive } from '../../base/room.ts';
+import { checkWritable, roomOnDrive } from '../../base/room.ts';
 import type { Catalog } from '../../catalog/catalog.ts';
 import { createdAtOf } from '../../catalog/file-times.ts';
 import type { ManifestFile } from '../../catalog/manifest.ts';
@@ -70,7 +70,8 @@ export class Getter {
     let destination: Destination | undefined;
     const displacer = new Displacer(this.#parts, onClashOf(where), progress.notice);
     const failed = (error: unknown) => Promise.reject(diskError(error, `write ${path}`));
-    const room = () => roomOnDrive(disk, where.path ?? where.folder ?? '', where.path !== undefined);
+    const given = where.path ?? where.folder ?? '';
+    const room = () => roomOnDrive(disk, given, where.path !== undefined);
     const opened = await withVersion(this.#parts, { ...request, room }, progress, async (opened) => {
       checkIsForOneFile(opened, request.checksum);
       path = await this.#pathFor(opened, where, progress);
@@ -93,6 +94,9 @@ export class Getter {
         return this.#write(page, own, request, ofPage).catch(failed);
       };
       return { attempt, finish: () => own.finish().catch(failed), close };
+    }).catch(async (error) => {
+      if (hasCode(error, 'no-room')) await checkWritable(disk, path || given);
+      throw error;
     });
     displacer.finish();
     destination?.renamed.forEach((each) => void progress.notice(each));

@@ -146,7 +146,12 @@ export class TransferQueue {
   async stop(id: string, state: 'paused' | 'cancelled'): Promise<Transfer> {
     const entry = this.#entry(id);
     const { transfer } = entry;
-    if (isFinished(transfer) && !(transfer.isHandedOn && state === 'cancelled')) return transfer;
+    if (isFinished(transfer) && !(transfer.isHandedOn && state === 'cancelled')) {
+      // One that failed or was interrupted has kept its unfinished files.
+      await entry.running?.ended;
+      if (state === 'cancelled' && isFinished(transfer)) await this.#traces.undo(id, 'partial');
+      return transfer;
+    }
     Object.assign(transfer, { isHandedOn: undefined, error: undefined });
     const standingDown = this.#traces.undo(id, 'standby');
     await Promise.all([this.#end(entry, state), atMost(this.#machine.clock, STAND_DOWN_MS, standingDown)]);

@@ -1,4 +1,5 @@
-import { execFileSync } from 'node:child_process';
+import { execFileSync, spawn } from 'node:child_process';
+import { once } from 'node:events';
 import {
   chmodSync,
   copyFileSync,
@@ -11,6 +12,7 @@ import {
   writeFileSync,
 } from 'node:fs';
 import { join } from 'node:path';
+import { text } from 'node:stream/consumers';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { AgentClient } from '../../../app/api/client.ts';
 import { readEndpoint } from '../../../app/api/endpoint.ts';
@@ -173,7 +175,8 @@ describe.skipIf(lacksProgram('nginx') || lacks('root, to act as another user', p
       run([process.execPath, cliScript, '--home', join(folder, 'service'), ...args], { env: member.env });
 
     beforeAll(async () => {
-      const config = 'location /secret/ { if ($http_authorization = "") { return 401; } }';
+      const config =
+        'location /secret/ { if ($http_authorization = "") { return 401; } } location /slow/ { limit_rate 1m; }';
       [archive, member] = await Promise.all([startNginx(defer, { config }), startAgent(defer)]);
       folder = scratchFolder(defer);
       [installed, home] = [join(folder, 'node_modules/larder'), join(folder, 'user')];
@@ -207,6 +210,7 @@ describe.skipIf(lacksProgram('nginx') || lacks('root, to act as another user', p
 
     test("a shared server joins unattended, and its users' own processes write their files", async () => {
       expect((await larder('status', '--json')).json).toMatchObject({ members: 2, donatedBytes: 200e6 });
+      expect(await larder('status')).toMatchObject({ status: 0, stdout: expect.stringContaining('2 members') });
       const { json } = await larder('get', 'tree', '--json');
       expect(json).toMatchObject({ path: join(home, 'tree'), bytes: data.length + 1 });
       expect(execFileSync('diff', ['-r', json.path, join(archive.root, 'tree')])).toHaveLength(0);
@@ -289,6 +293,18 @@ describe.skipIf(lacksProgram('nginx') || lacks('root, to act as another user', p
         'use.mts',
       ];
       expect(await run(tsc, { cwd: folder })).toMatchObject({ status: 0, stdout: '' });
+    });
+
+    test("Ctrl+C deletes a user's unfinished file, from which nothing could go on", async () => {
+      expect((await owner('stage', archive.put('slow/long', Buffer.alloc(32 * MiB)), '--lazy')).status).toBe(0);
+      const before = readdirSync(home);
+      const args = [join(installed, 'app/launcher/larder.cjs'), 'get', 'long'];
+      const get = spawn(join(folder, 'node'), args, { uid: NOBODY, gid: NOBODY, env: env(), cwd: home });
+      const ending = Promise.all([once(get, 'exit'), text(get.stderr)]);
+      await until(() => readdirSync(home).length > before.length);
+      get.kill('SIGINT');
+      expect(await ending).toEqual([[null, 'SIGINT'], expect.stringContaining('unfinished file is deleted')]);
+      expect(readdirSync(home)).toEqual(before);
     });
 
     test('its users are told when the service is down, and get no agent of their own', async () => {

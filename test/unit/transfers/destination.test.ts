@@ -1,6 +1,7 @@
 import { readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
+import { checkWritable } from '../../../app/base/room.ts';
 import { Contents } from '../../../app/catalog/contents.ts';
 import { Layout } from '../../../app/catalog/layout.ts';
 import { Checksums } from '../../../app/reading/checksums.ts';
@@ -25,6 +26,15 @@ async function begin(path, sizes) {
   await targets.close();
   return destination;
 }
+
+test('names the folder that may not be written, on the way to a path that is not there yet', async () => {
+  const folder = scratchFolder(onTestFinished);
+  const path = join(folder, 'new', 'big');
+  await checkWritable(machine.disk, path);
+  // The tests may run as root, whom no mode keeps out.
+  const access = () => Promise.reject(Object.assign(new Error('denied'), { code: 'EACCES' }));
+  await expect(checkWritable({ ...machine.disk, access }, path)).rejects.toThrow(`${folder}: permission is denied`);
+});
 
 test('a new tree holds nothing that an interrupted read of another left behind', async () => {
   const path = join(scratchFolder(onTestFinished), 'out');

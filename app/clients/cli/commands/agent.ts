@@ -5,8 +5,8 @@ import { isWildcard } from '../../../../p2p/network/addresses.ts';
 import { partialCatalogText } from '../../../api/catalog-words.ts';
 import { pageAddress, readEndpoint } from '../../../api/endpoint.ts';
 import { findAgent, isRunning } from '../../../api/node-transport.ts';
-import type { Status } from '../../../api/views.ts';
-import { LarderError } from '../../../base/errors.ts';
+import type { Status, Transfer } from '../../../api/views.ts';
+import { hasCode, LarderError } from '../../../base/errors.ts';
 import { formatSize } from '../../../base/sizes.ts';
 import { parseLargeSize } from '../../../base/typed.ts';
 import { action, type Context } from '../context.ts';
@@ -86,7 +86,18 @@ const withAgentFlags = (command: Command) =>
       (host, hosts?: string[]) => [...(hosts ?? []), host],
     );
 
-export function describeStatus(status: Status): string {
+function transferRows(transfers: Transfer[]): string[][] {
+  const counts = (['running', 'queued'] as const).flatMap((state) => {
+    const { length } = transfers.filter((each) => each.state === state);
+    return length > 0 ? [`${length} ${state}`] : [];
+  });
+  return counts.length > 0 ? [['Transfers', `${counts.join(', ')}; see "larder transfers"`]] : [];
+}
+
+/** A guest of a shared agent may not see its transfers. */
+const noneIfForbidden = (error: unknown) => (hasCode(error, 'forbidden') ? [] : Promise.reject(error));
+
+function describeStatus(status: Status, transfers: Transfer[]): string {
   const ring =
     status.members > 1
       ? `${status.membersOnline} of ${plural(status.members, 'member')} online`
@@ -102,6 +113,7 @@ export function describeStatus(status: Status): string {
     ...(status.keptBytes > 0 ? [['Kept here', `${formatSize(status.keptBytes)}; see "larder keep"`]] : []),
     ['Catalog', plural(status.datasets, 'dataset')],
     ...(status.partialCatalog ? [['', partialCatalogText(status)]] : []),
+    ...transferRows(transfers),
     ['Listening', status.addresses.join(' ')],
     ...status.holds.map(({ text }, at) => [at === 0 ? 'Holding back' : '', text]),
   ]);
@@ -114,8 +126,10 @@ export function addAgentCommands(program: Command): void {
     .description('Show this member and its ring')
     .action(
       action(async (context) => {
-        const status = await (await context.agent()).call('status', {});
-        context.print(status, () => describeStatus(status));
+        const agent = await context.agent();
+        const status = await agent.call('status', {});
+        const transfers = context.isJson ? [] : await agent.call('transfers', {}).catch(noneIfForbidden);
+        context.print(status, () => describeStatus(status, transfers));
       }),
     );
 

@@ -7,9 +7,11 @@ import { percent, table } from '../text.ts';
 
 const ID_DIGITS = 8;
 
+export const shortId = (id: string) => id.slice(0, ID_DIGITS);
+
 function describeTransfers(transfers: Transfer[]): string {
   const rows = transfers.map(({ id, kind, state, doneBytes, totalBytes, label, error, waiting }) => [
-    id.slice(0, ID_DIGITS),
+    shortId(id),
     kind,
     state,
     totalBytes === null ? '' : `${percent(doneBytes, totalBytes)} of ${formatSize(totalBytes)}`,
@@ -28,7 +30,7 @@ export function addQueueCommands(program: Command): void {
   program
     .command('transfers')
     .description("List this machine's transfers, such as those of stage --detach, newest first")
-    .option('--cancel <id>', 'stop this one')
+    .option('--cancel <id>', 'stop this one, and delete its unfinished files')
     .option('--retry <id>', 'queue again one that failed, or was cancelled or paused')
     .action(
       action(async (context, { cancel, retry }: { cancel?: string; retry?: string }) => {

@@ -15,6 +15,7 @@ import { action, type Context } from '../context.ts';
 import { parseClass, parsePath, parseRange } from '../parsing.ts';
 import { runTransfer } from '../progress-bar.ts';
 import { describeAdoption, describeDifference, describePlan } from '../reports.ts';
+import { runGet } from '../retrieval.ts';
 import { absoluteIfPath, type ListFlags, sourceOrList, withList, withPatterns } from '../source-options.ts';
 import { addQueueCommands } from './queue.ts';
 
@@ -95,7 +96,7 @@ export function addTransferCommands(program: Command): void {
         const where = output
           ? { path: parsePath(output) + (/[/\\]$/.test(output) ? sep : '') }
           : { folder: process.cwd() };
-        const result = await runTransfer(context, { kind: 'get', ref, ...where, ...naming });
+        const result = await runGet(context, { kind: 'get', ref, ...where, ...naming });
         const { name, bytes, seconds, from, path = '' } = result;
         if (!context.isJson)
           context.say(`${name}: ${formatSize(bytes)} in ${formatDuration(seconds)}${describeSources(from)}`);
