@@ -37,8 +37,11 @@ function shelvesOn(platform) {
       seen.scans++;
       return disk.readdir(...args);
     },
+    writeFile(path, bytes, options) {
+      seen.flags.push(options.flag);
+      return disk.writeFile(path, bytes, options);
+    },
     async open(path, flags) {
-      seen.flags.push(flags);
       const count = async () => void seen.syncs++;
       return Object.assign(await disk.open(path, flags), { sync: count, datasync: count });
     },
