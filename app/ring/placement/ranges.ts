@@ -7,5 +7,9 @@ export function rangeLength(missingChunks: number, fetchers: number, longest = L
   return Math.max(SHORTEST_RANGE_CHUNKS, Math.ceil(missingChunks / (fetchers * rounds)));
 }
 
-/** For a tail or holes that a reader is waiting on. Long ranges would all end together, and leave it most of them still to read. */
-export const taperedRangeLength = (chunksLeft: number, fetchers: number) => rangeLength(chunksLeft, 3 * fetchers);
+/**
+ * For a tail or holes that a reader is waiting on. Long ranges would all end together, and leave it most of them still to read.
+ * A lone fetcher's chunks come in order anyway.
+ */
+export const taperedRangeLength = (chunksLeft: number, fetchers: number) =>
+  rangeLength(chunksLeft, fetchers > 1 ? 3 * fetchers : 1);

@@ -1,6 +1,6 @@
 import * as fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { rangeLength } from '../../../app/ring/placement/ranges.ts';
+import { rangeLength, taperedRangeLength } from '../../../app/ring/placement/ranges.ts';
 import { costFactor, requirementsOf } from '../../../app/ring/placement/requirements.ts';
 import { lossesSurvived, planStripe } from '../../../app/ring/placement/stripe-plan.ts';
 import { stripe } from '../../../app/ring/placement/striping.ts';
@@ -35,6 +35,7 @@ test('striping never overfills a donor or puts two copies on one', () => {
 
 test('ranges are cut so that all fetchers finish together', () => {
   expect([rangeLength(300, 4), rangeLength(256, 4), rangeLength(3, 8)]).toEqual([38, 64, 2]);
+  expect([taperedRangeLength(60, 2), taperedRangeLength(60, 1)]).toEqual([10, 60]);
 });
 
 test('a class asks for what the ring can give', () => {
