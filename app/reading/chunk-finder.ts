@@ -82,13 +82,11 @@ export class ChunkFinder {
     this.#trusted = new TrustedHashes(parts, layout, view);
     this.#wasChoosy = this.#locator.isChoosy;
     this.#shards = new SharedShards(this.#locator);
-    this.#direct = new DirectFetch((from) => {
+    this.#direct = new DirectFetch(this.#locator, (unplaced) => {
       const { interest, signal, onWait } = options;
-      const unplaced = [from, ...this.#locator.unplacedAfter(from.ordinal)];
       const wanted = unplaced.map(({ ordinal, hash }) => ({ ordinal, hash: this.#trusted.likely(ordinal) ?? hash }));
       const mayForward = interest && !interest.insists && !interest.read && unplaced.every((each) => each.forwarders);
-      const chunks = forwardedFetch(parts, { layout, signal, onWait }, wanted, (mayForward && from.forwarders) || []);
-      return { ordinals: wanted.map(({ ordinal }) => ordinal), chunks };
+      return forwardedFetch(parts, { layout, signal, onWait }, wanted, (mayForward && unplaced[0].forwarders) || []);
     });
   }
 
