@@ -249,8 +249,11 @@ export class ChunkFinder {
     if (hash === undefined) return undefined;
     for (const holder of holders) this.#donors.add(holder);
     const fromHolders = () => ringChunks.get(chunk.dataset, { ...chunk, hash, holders }, chunk.bytes, failures, signal);
+    const atHand = recent.get(keyOf(chunk), hash);
+    // As promptly as a chunk with no hash, so that two readers start at the same chunk and ask for the same ranges.
+    if (!atHand && isUnplaced(location)) return undefined;
     const bytes =
-      recent.get(keyOf(chunk), hash) ??
+      atHand ??
       (await this.#shards.get(ordinal, hash, fromHolders)) ??
       (await ringChunks.rebuild(this.#layout, chunk, location, failures, signal, this.#shards));
     return bytes && { ordinal, bytes, hash, from: fetchedBy ? 'archive' : 'ring', fetchedBy, holders };

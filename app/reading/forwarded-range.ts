@@ -35,7 +35,7 @@ export class ForwardedRange {
   readonly #ready = new Map<number, { hash: string; ticket: number }>();
   readonly #changes = new Changes();
   #hasEnded = false;
-  #askedAt: number | undefined;
+  #since: number | undefined;
 
   constructor(parts: RangeParts, read: Read, donor: string, chunks: Wanted[], after: Promise<void> | undefined) {
     this.#parts = parts;
@@ -55,10 +55,10 @@ export class ForwardedRange {
     return this.#ready.size === this.chunks.length;
   }
 
-  /** How long the donor has spent on it, which for a whole one is how long it took. */
+  /** How long a whole one took. Once another flows, its wait no longer counts, which may have been for a connection. */
   get spentMs(): number {
     if (this.isWhole && this.timing) return this.timing.waitMs + this.timing.flowMs;
-    return this.#askedAt === undefined ? 0 : this.#parts.clock.monotonic() - this.#askedAt;
+    return this.#since === undefined ? 0 : this.#parts.clock.monotonic() - this.#since;
   }
 
   /** Undefined if the donor has failed, or has sent other bytes than it should. */
@@ -85,15 +85,16 @@ export class ForwardedRange {
     signal.throwIfAborted();
     const request = { dataset: layout.dataset, manifest: layout.manifest, chunks: this.chunks };
     const askedAt = clock.monotonic();
-    this.#askedAt = askedAt;
-    let firstAt: number | undefined;
+    this.#since = askedAt;
     for await (const reports of ring.rpc.feed(this.donor, forward, request, signal)) {
       for (const report of reports) {
         if ('waiting' in report) onWait?.(report.waiting);
         else if (this.chunks.some(({ ordinal }) => ordinal === report.ordinal)) {
           this.#ready.set(report.ordinal, report);
-          firstAt ??= clock.monotonic();
-          this.timing = { waitMs: firstAt - askedAt, flowMs: clock.monotonic() - firstAt };
+          const afterMs = report.afterMs ?? clock.monotonic() - askedAt;
+          if (!this.timing) this.#since = clock.monotonic();
+          const waitMs = this.timing?.waitMs ?? afterMs;
+          this.timing = { waitMs, flowMs: afterMs - waitMs };
         }
       }
       this.#changes.notify();

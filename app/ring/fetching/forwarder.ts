@@ -1,14 +1,15 @@
 import { RingError } from '../../../p2p/errors.ts';
 import type { Clock } from '../../../p2p/ports.ts';
-import { release } from '../../../p2p/wire/buffers.ts';
+import { retain } from '../../../p2p/wire/buffers.ts';
 import type { Caller } from '../../../p2p/wire/procedure.ts';
 import type { Rpc } from '../../../p2p/wire/rpc.ts';
 import { Mailbox } from '../../base/flow.ts';
+import { sum } from '../../base/runs.ts';
 import { isPrivate } from '../../catalog/ids.ts';
 import type { Layout } from '../../catalog/layout.ts';
-import { errorOf } from './failure.ts';
 import type { Fetcher } from './fetcher.ts';
 import { FORWARDED_RANGE_CHUNKS, type ForwardReport, type ForwardRequest, forward, takeForwarded } from './protocol.ts';
+import { SharedRange } from './shared-range.ts';
 
 /** In memory, for all readers together. One reader asks for two ranges. */
 const MOST_CHUNKS = 4 * FORWARDED_RANGE_CHUNKS;
@@ -23,40 +24,57 @@ interface Parts {
   donor: { isWilling: boolean };
 }
 
-/** Fetches chunks that no donor will keep, and holds each in memory until its reader takes it. */
+/** Fetches chunks that no donor will keep, and holds them in memory until their readers have taken them. */
 export function serveForwarding({ clock, rpc, metadata, fetcher, donor }: Parts): void {
-  const held = new Map<number, { peerId: string; bytes: Uint8Array }>();
-  let [chunksToCome, lastTicket] = [0, 0];
+  const ranges = new Set<SharedRange>();
+  const held = new Map<number, { peerId: string; take(): Uint8Array | undefined }>();
+  let lastTicket = 0;
   const checkIsWilling = () => {
     if (!donor.isWilling) throw new RingError('refused', 'This donor fetches for nobody at present.');
   };
+  const endIfUnwanted = (range: SharedRange) => {
+    if (!range.isWanted && ranges.delete(range)) range.end();
+  };
+
+  function start(request: ForwardRequest, peerId: string): SharedRange {
+    const { dataset, manifest, chunks } = request;
+    if (sum([...ranges], (each) => each.request.chunks.length) + chunks.length > MOST_CHUNKS)
+      throw new RingError('refused', 'This donor is busy.');
+    const range = new SharedRange(clock, request, async function* (signal, onWait) {
+      yield* fetcher.fetchOnBehalf(await metadata.layout(dataset, manifest, peerId), chunks, signal, onWait);
+    });
+    ranges.add(range);
+    return range;
+  }
 
   async function run(request: ForwardRequest, { peerId, signal }: Caller, reports: Mailbox<ForwardReport>) {
-    const { dataset, manifest, chunks } = request;
     checkIsWilling();
-    if (isPrivate(dataset)) throw new RingError('refused', 'A private dataset is not forwarded.');
-    // What has been taken does not count, as a reader's next request may overtake the end of its last.
-    if (held.size + chunksToCome + chunks.length > MOST_CHUNKS) throw new RingError('refused', 'This donor is busy.');
-    const tickets: number[] = [];
+    if (isPrivate(request.dataset)) throw new RingError('refused', 'A private dataset is not forwarded.');
+    const joined = ranges.values().find((each) => each.serves(request));
+    const range = joined ?? start(request, peerId);
     const onWait = (waiting: string) => reports.push({ waiting: waiting.slice(0, 2000) });
-    chunksToCome += chunks.length;
+    const reader = { untaken: request.chunks.length, onWait };
+    const tickets: number[] = [];
+    range.readers.add(reader);
     try {
-      const layout = await metadata.layout(dataset, manifest, peerId);
-      for await (const fetched of fetcher.fetchOnBehalf(layout, chunks, signal, onWait)) {
-        if ('failure' in fetched) throw errorOf(fetched.failure);
+      for await (const { ordinal, hash, afterMs } of range.arrivals(signal)) {
         checkIsWilling();
-        chunksToCome--;
+        const take = () => {
+          const bytes = retain(range.bytesOf(ordinal));
+          reader.untaken--;
+          // At once, as a reader's next request may overtake the end of its last.
+          endIfUnwanted(range);
+          return bytes;
+        };
         tickets.push(++lastTicket);
-        held.set(lastTicket, { peerId, bytes: fetched.bytes });
-        reports.push({ ordinal: fetched.ordinal, hash: fetched.hash, ticket: lastTicket });
+        held.set(lastTicket, { peerId, take });
+        reports.push({ ordinal, hash, ticket: lastTicket, afterMs: joined && afterMs });
       }
       await clock.sleep(HELD_FOR_MS, { signal });
     } finally {
-      chunksToCome -= chunks.length - tickets.length;
-      for (const ticket of tickets) {
-        release(held.get(ticket)?.bytes);
-        held.delete(ticket);
-      }
+      for (const ticket of tickets) held.delete(ticket);
+      range.readers.delete(reader);
+      endIfUnwanted(range);
     }
   }
 
@@ -74,6 +92,6 @@ export function serveForwarding({ clock, rpc, metadata, fetcher, donor }: Parts)
     const chunk = held.get(ticket);
     if (chunk?.peerId !== peerId) return { header: null };
     held.delete(ticket);
-    return { header: null, body: chunk.bytes, isGiven: true };
+    return { header: null, body: chunk.take(), isGiven: true };
   });
 }

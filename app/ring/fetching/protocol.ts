@@ -37,7 +37,16 @@ export const fetchChunks = procedure({
   reply: z.array(report),
 });
 
-const forwardReport = z.union([z.object({ ordinal: countSchema, hash: hashSchema, ticket: countSchema }), waiting]);
+const forwardReport = z.union([
+  z.object({
+    ordinal: countSchema,
+    hash: hashSchema,
+    ticket: countSchema,
+    /** How long the chunk took, for a caller that joined a fetch under way and so cannot tell. */
+    afterMs: z.number().min(0).optional(),
+  }),
+  waiting,
+]);
 
 /** Fetches these chunks from the archive, and holds them for the caller while the feed lasts. Any failure ends it. */
 export const forward = procedure({

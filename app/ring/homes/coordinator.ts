@@ -59,6 +59,8 @@ export class Coordinator {
   readonly #layout: Layout;
   readonly #followers = new Set<Follower>();
   readonly #onTheirWay = new Map<number, Wave>();
+  /** For each member that is waiting here, the chunks that are to be forwarded to it afterwards, and by whom. */
+  readonly #toForward = new Map<string, Map<number, string[]>>();
   readonly #ending = new AbortController();
   readonly #inTurn = pLimit(1);
   readonly #download: Download;
@@ -112,6 +114,7 @@ export class Coordinator {
       }
     } finally {
       this.#followers.delete(follower);
+      if (!this.#isFollowing(peerId)) this.#toForward.delete(peerId);
       for (const pass of stays ? [] : passes) this.#passes.expectReader(pass);
       this.#afterDeparture();
     }
@@ -124,6 +127,10 @@ export class Coordinator {
   #afterDeparture(): void {
     this.#mayBeIdle();
     this.#download.dropUnwanted();
+  }
+
+  #isFollowing(peerId: string): boolean {
+    return this.#followers.values().some((follower) => follower.peerId === peerId);
   }
 
   #isWanted(ordinal: number): boolean {
@@ -157,14 +164,33 @@ export class Coordinator {
     const canCome = ({ ordinal }: Chunk) => request.insists || this.#fileAt(ordinal)?.url !== '';
     for (const chunk of missing.filter((each) => !canCome(each)))
       this.#tell(follower, { ordinal: chunk.ordinal, hash: metadata.known.hash(chunk), holders: [] });
-    if (missing.some(canCome)) await this.#fetch(missing.filter(canCome), passedOver, request);
+    const toFetch = missing.filter((chunk) => canCome(chunk) && !this.#joinForwarding(follower, request, chunk));
+    if (toFetch.length > 0) await this.#fetch(toFetch, passedOver, request, follower.peerId);
+  }
+
+  /** A reader catches up with one that is still waiting here. To store for it what the other gets forwarded would draw that twice. */
+  #joinForwarding(follower: Follower, { isStaging, insists }: FollowRequest, chunk: Chunk): boolean {
+    if (isStaging || insists) return false;
+    const { ordinal } = chunk;
+    for (const [peerId, chunks] of this.#toForward) {
+      const forwarders = chunks.get(ordinal);
+      if (!forwarders || peerId === follower.peerId) continue;
+      this.#tell(follower, { ordinal, hash: this.#parts.metadata.known.hash(chunk), holders: [], forwarders });
+      return true;
+    }
+    return false;
   }
 
   #fileAt(ordinal: number) {
     return this.#layout.files[this.#layout.blobAt(ordinal).firstFile];
   }
 
-  async #fetch(missing: Chunk[], avoid: string[], { isStaging, insists }: FollowRequest): Promise<void> {
+  async #fetch(
+    missing: Chunk[],
+    avoid: string[],
+    { isStaging, insists }: FollowRequest,
+    peerId: string,
+  ): Promise<void> {
     const { ring, metadata } = this.#parts;
     const { dataset } = this.#layout;
     const offers = await this.#offersFor(missing, avoid, isStaging);
@@ -191,8 +217,11 @@ export class Coordinator {
     const forwarders = volunteers
       .toSorted((a, b) => Number(isSlow(ring, a)) - Number(isSlow(ring, b)))
       .slice(0, CONNECTIONS_PER_ARCHIVE);
+    const toForward = this.#toForward.get(peerId) ?? new Map<number, string[]>();
+    if (forwarders.length > 1 && this.#isFollowing(peerId)) this.#toForward.set(peerId, toForward);
     for (const { ordinal, hash } of planned.filter(({ donors }) => donors.length === 0)) {
       const isDivisible = this.#passes.of(ordinal) === undefined && this.#fileAt(ordinal)?.pass === undefined;
+      if (isDivisible && forwarders.length > 1) toForward.set(ordinal, forwarders);
       this.#settle({ ordinal, hash, holders: [], forwarders: isDivisible ? forwarders : undefined });
     }
     this.#download.add(

@@ -1,6 +1,7 @@
 // Reads that the ring will not keep, and reads that have lost a donor, on virtual time.
 import { describe, expect, test } from 'vitest';
 import { MiB } from '../../../app/base/sizes.ts';
+import { DirectFetch } from '../../../app/reading/direct-fetch.ts';
 import { cramped, FOLDER, story } from '../../simulation/large-reads.ts';
 import { Meter, Tally } from '../../simulation/world/meter.ts';
 
@@ -42,6 +43,35 @@ describe('four donors with no room for a file', () => {
       archive.hasRanges = false;
       expect((await get(publish('plain.nc', 24))).requests).toBeLessThanOrEqual(2);
     }));
+});
+
+describe('two readers of a file that does not fit', () => {
+  const bothRead = async ({ archive, timeline, colleague, publish, get }, mib, mibApart) => {
+    const [ref, before] = [publish('large.nc', mib), archive.bytesSent];
+    const first = get(ref);
+    while (archive.bytesSent < before + mibApart * MiB) await timeline.sleep(100);
+    await Promise.all([first, get(ref, colleague)]);
+    return (archive.bytesSent - before) / MiB;
+  };
+
+  test('share one fetch when they are close together', () =>
+    story([2, 2, 2], async (tools) => expect(await bothRead(tools, 36, 10)).toBe(36)));
+
+  test('share it too in a full ring, which would make room for a second read', () =>
+    story([8, 8, 8], async (tools) => {
+      const { timeline, donors, reader, colleague, publish, get } = tools;
+      await donors[0].call('upkeep', { defaultClass: 'transient' });
+      await timeline.sleep(5000);
+      const working = [1, 2, 3].map((number) => publish(`working-${number}.nc`, 7));
+      for (const computer of [reader, colleague]) {
+        for (const ref of working) await get(ref, computer);
+        await timeline.sleep(120_000);
+      }
+      expect(await bothRead(tools, 30, 1)).toBe(30);
+    }));
+
+  test('draw nothing a third time when they are far apart', () =>
+    story([2, 2, 2], async (tools) => expect(await bothRead(tools, 48, 36)).toBeLessThanOrEqual(2 * 48)));
 });
 
 test('the reader takes over from two donors when the archive is slow to answer', () =>
@@ -106,4 +136,22 @@ describe('a read with one donor of eight lost', () => {
         expect(await get(ref)).toMatchObject({ mib: 3 * 9, requests: 3 });
       },
     ));
+});
+
+test('chunks that are asked for out of order are each drawn once', async () => {
+  const unplaced = new Map([0, 1, 2, 3, 4, 5, 6, 7].map((ordinal) => [ordinal, { ordinal, holders: [] }]));
+  const locator = {
+    isAsked: (ordinal) => unplaced.has(ordinal),
+    unplacedAfter: (after) => [...unplaced.values()].filter(({ ordinal }) => ordinal > after),
+  };
+  const requests = [];
+  const direct = new DirectFetch(locator, async function* (locations) {
+    requests.push(locations.map(({ ordinal }) => ordinal).join(''));
+    yield* locations;
+  });
+  for (const ordinal of [2, 0, 1, 5, 3, 4, 7, 6]) {
+    expect(await direct.get(unplaced.get(ordinal))).toMatchObject({ ordinal });
+    unplaced.delete(ordinal);
+  }
+  expect(requests).toEqual(['234567', '01']);
 });
