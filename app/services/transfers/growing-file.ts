@@ -11,7 +11,7 @@ const MOST_WAITING = 8;
  * Its user will read the file next, so it belongs in the page cache. It goes past that only when it is large, and comes so
  * fast that the processor sets the pace.
  */
-const RUSH = { bytes: 32 * MiB, bytesPerMs: 250_000 };
+const RUSH = { fileBytes: 64 * MiB, afterBytes: 4 * MiB, bytesPerMs: 250_000 };
 
 type WritingMachine = Pick<Machine, 'clock' | 'disk'>;
 
@@ -20,7 +20,7 @@ export class GrowingFile {
   readonly #machine: WritingMachine;
   readonly #path: string;
   readonly #handle: FileHandle;
-  readonly #direct: DirectWriter;
+  readonly #direct: DirectWriter | undefined;
   readonly #openedAt: number;
   #directHandle: FileHandle | undefined;
   #writtenBytes = 0;
@@ -35,7 +35,7 @@ export class GrowingFile {
     machine: WritingMachine,
     path: string,
     position: number | null,
-    mode: number,
+    { mode, size }: { mode: number; size: number },
   ): Promise<GrowingFile> {
     const { disk } = machine;
     const handle = await disk.open(path, disk.constants.O_WRONLY | disk.constants.O_CREAT, mode);
@@ -46,13 +46,19 @@ export class GrowingFile {
       await handle.close();
       throw error;
     }
-    return new GrowingFile(machine, path, handle, position);
+    return new GrowingFile(machine, path, handle, position, size >= RUSH.fileBytes);
   }
 
-  private constructor(machine: WritingMachine, path: string, handle: FileHandle, position: number | null) {
+  private constructor(
+    machine: WritingMachine,
+    path: string,
+    handle: FileHandle,
+    position: number | null,
+    isLarge: boolean,
+  ) {
     this.#machine = machine;
     this.#path = path;
-    this.#direct = new DirectWriter(machine);
+    this.#direct = isLarge ? new DirectWriter(machine) : undefined;
     this.#openedAt = machine.clock.monotonic();
     this.#handle = handle;
     this.#position = position;
@@ -87,8 +93,8 @@ export class GrowingFile {
   async #tryDirectly(parts: Uint8Array[]): Promise<boolean> {
     const { clock } = this.#machine;
     const position = this.#position;
-    const rushBytes = Math.max(RUSH.bytes, RUSH.bytesPerMs * (clock.monotonic() - this.#openedAt));
-    if (position === null || this.#writtenBytes < rushBytes) return false;
+    const rushBytes = Math.max(RUSH.afterBytes, RUSH.bytesPerMs * (clock.monotonic() - this.#openedAt));
+    if (!this.#direct || position === null || this.#writtenBytes < rushBytes) return false;
     return this.#direct.tryToWrite(parts, position, async (flag) => {
       this.#directHandle ??= await this.#reopen(flag);
       await writeAll(this.#directHandle, position, parts);

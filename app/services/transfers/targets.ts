@@ -133,7 +133,7 @@ export class Targets {
         this.#machine,
         target.partial,
         this.#placing.isDevice ? null : fileOffset,
-        mode,
+        { mode, size: file.size },
       );
       await target.growing.append(bytes);
     }

@@ -75,7 +75,7 @@ test.each(['other', 'self'])('bodies to and from %s stay whole while every buffe
 test('a growing file goes on from a position, with buffers that its caller has let go of', async () => {
   const path = join(scratchFolder(onTestFinished), 'file');
   writeFileSync(path, 'kept, and dropped');
-  const file = await GrowingFile.open({ clock, disk }, path, 4);
+  const file = await GrowingFile.open({ clock, disk }, path, 4, { size: 20 * MiB });
   const seeds = Array.from({ length: 20 }, (_, at) => at);
   for (const seed of seeds) {
     const buffer = filled(seed);
@@ -90,7 +90,7 @@ test('a growing file goes on from a position, with buffers that its caller has l
 test.skipIf(!existsSync('/dev/full'))(
   'a write that fails behind the caller is thrown, at the latest by close',
   async () => {
-    const file = await GrowingFile.open({ clock, disk }, '/dev/full', null);
+    const file = await GrowingFile.open({ clock, disk }, '/dev/full', null, { size: MiB });
     await file.append(filled(1));
     await expect(file.close()).rejects.toMatchObject({ code: 'ENOSPC' });
   },

@@ -51,12 +51,13 @@ test('whole chunks go straight to the drive, also from a reused buffer, and shor
 });
 
 test.for([
-  ['fast', 1, true],
-  ['at the pace of a gigabit network', 9, false],
-])('a large file that comes %s arrives whole', async ([, msPerMiB, isDirect]) => {
+  ['large and fast', 64, 1, true],
+  ['small and fast', 16, 1, false],
+  ['large, at the pace of a gigabit network,', 64, 9, false],
+])('a file that is %s arrives whole', async ([, mebibytes, msPerMiB, isDirect]) => {
   const [machine, folder] = [watchedMachine(), scratchFolder(onTestFinished)];
-  const content = seededBytes(64 * MiB + 700_001, 'large');
-  const file = await GrowingFile.open(machine, join(folder, 'file'), 0);
+  const content = seededBytes(mebibytes * MiB + 700_001, 'large');
+  const file = await GrowingFile.open(machine, join(folder, 'file'), 0, { size: content.length });
   for (let offset = 0; offset < content.length; offset += MiB) {
     const buffer = pooled(content.subarray(offset, offset + MiB));
     machine.ms += msPerMiB;
@@ -74,7 +75,7 @@ test.skipIf(constants.O_DIRECT === undefined).for([
 ])('a large file stays whole when it is moved meanwhile, and %s takes its place', async ([, other]) => {
   const folder = scratchFolder(onTestFinished);
   const [path, moved, content] = [join(folder, 'file'), join(folder, 'moved'), seededBytes(MiB)];
-  const file = await GrowingFile.open(watchedMachine(), path, 0);
+  const file = await GrowingFile.open(watchedMachine(), path, 0, { size: 1024 * MiB });
   renameSync(path, moved);
   if (other) writeFileSync(path, other);
   const buffer = pooled(content);
