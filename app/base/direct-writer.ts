@@ -7,9 +7,9 @@ import { KiB } from './sizes.ts';
 
 /** A drive takes whole blocks, from memory that begins at one. */
 const BLOCK_BYTES = 4 * KiB;
-/** A solid-state drive is quicker than this, and a spinning one is not. */
-const QUICK_BYTES_PER_MS = 350_000;
-const MOST_LOST_MS = 300;
+/** Few spinning drives are quicker than this. A solid-state one is, even when a busy agent is late to hear from it. */
+const QUICK_BYTES_PER_MS = 200_000;
+const MOST_LOST_MS = 500;
 const SLOW_FOR_MS = 60_000;
 
 /**

@@ -8,10 +8,10 @@ import { MiB } from '../../base/sizes.ts';
 
 const MOST_WAITING = 8;
 /**
- * Its user will read the file next, so it belongs in the page cache. It goes past that only when it is large, and comes so
- * fast that the processor sets the pace.
+ * Its user will read the file next, so it belongs in the page cache. It goes past that only when it is large, and comes
+ * faster than a gigabit network could bring it, so that the processor may set the pace.
  */
-const RUSH = { fileBytes: 64 * MiB, afterBytes: 4 * MiB, bytesPerMs: 250_000 };
+const RUSH = { fileBytes: 64 * MiB, afterBytes: 4 * MiB, bytesPerMs: 150_000 };
 
 type WritingMachine = Pick<Machine, 'clock' | 'disk'>;
 

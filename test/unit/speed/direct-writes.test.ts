@@ -97,10 +97,10 @@ describe.skipIf(constants.O_DIRECT === undefined)('the page cache takes over', (
       });
     for (let count = 0; count < 1000; count++) expect(await writeIn(count % 100 === 0 ? 50 : 2)).toBe(true);
     const slowFrom = machine.ms;
-    while (await writeIn(8));
-    expect(machine.ms - slowFrom).toBeLessThan(500);
+    while (await writeIn(12));
+    expect(machine.ms - slowFrom).toBeLessThan(1000);
     machine.ms += 60_000;
-    expect(await writeIn(8)).toBe(true);
+    expect(await writeIn(12)).toBe(true);
   });
 
   test('for good from a file system that has no other way, but not from a full one', async () => {
