@@ -10,6 +10,7 @@ import { makeFile } from './harness/inputs.ts';
 import { largestPeak } from './harness/larder.ts';
 import { runtimes, scaled } from './harness/options.ts';
 import { piece } from './harness/piece.ts';
+import { levelTheField } from './harness/race.ts';
 import { printTable, target } from './harness/report.ts';
 
 const READ_BYTES = 64 * 1024;
@@ -55,6 +56,8 @@ await piece(async (defer) => {
       const env = { ...options.env, NODE_EXTRA_CA_CERTS: nginx.caFile };
       const [donor, client] = await startRing(defer, [{ donate: '4GB' }, { donate: 0 }], { ...options, env });
       await donor.json('stage', nginx.url(input.name), '--name', 'input');
+      // nginx's file is in the page cache, and a donor writes past that.
+      levelTheField(0, donor.folder, donor.storeDir);
       const through = async (name, member) => {
         const { url } = await member.json('url', 'input');
         return { name, url, agent: new http.Agent({ keepAlive: true }) };
