@@ -2,6 +2,7 @@ import { hash, randomBytes, timingSafeEqual } from 'node:crypto';
 import { once } from 'node:events';
 import { createServer, type IncomingMessage, type Server, type ServerResponse } from 'node:http';
 import type { z } from 'zod';
+import { free } from '../../p2p/memory.ts';
 import type { Logger } from '../../p2p/ports.ts';
 import { release, retain } from '../../p2p/wire/buffers.ts';
 import { CodedError, LarderError } from '../base/errors.ts';
@@ -197,7 +198,7 @@ async function textOfBody(request: IncomingMessage): Promise<string> {
     store.resize(bytes);
     new Uint8Array(store).set(part, bytes - part.length);
     // The collector would let 64 MB of these pile up.
-    if (bytes > MiB && part.length === part.buffer.byteLength) part.buffer.transfer(0);
+    if (bytes > MiB) free(part);
   }
   const text = bytes > MOST_REQUEST_BYTES ? undefined : Buffer.from(store).toString();
   store.resize(0);

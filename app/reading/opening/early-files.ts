@@ -1,11 +1,11 @@
 import { join } from 'node:path';
 import { crc32 } from 'node:zlib';
 import { ignore } from '../../../p2p/async.ts';
+import { free } from '../../../p2p/memory.ts';
 import type { Clock } from '../../../p2p/ports.ts';
 import { release, retain, takeBuffer } from '../../../p2p/wire/buffers.ts';
 import type { Archives, ListedFile, RemoteFile } from '../../archives/source.ts';
 import type { Disk, Machine } from '../../base/machine.ts';
-import { free } from '../../base/memory.ts';
 import { QuickReader } from '../../base/quick-reader.ts';
 import { sum } from '../../base/runs.ts';
 import { KiB, MiB } from '../../base/sizes.ts';

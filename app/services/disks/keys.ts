@@ -7,8 +7,8 @@ import {
   type KeyObject,
   timingSafeEqual,
 } from 'node:crypto';
+import { free } from '../../../p2p/memory.ts';
 import type { Random } from '../../../p2p/ports.ts';
-import { free } from '../../base/memory.ts';
 import { TAG_BYTES } from './coding/coder.ts';
 import { BLOB_ID_BYTES } from './protocol.ts';
 

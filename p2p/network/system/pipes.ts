@@ -1,5 +1,6 @@
 import type { Socket } from 'node:net';
 import type { Stream } from '@libp2p/interface';
+import { free } from '../../memory.ts';
 import { release, retain } from '../../wire/buffers.ts';
 import type { Pipe, PipeListener } from '../../wire/pipe.ts';
 
@@ -64,10 +65,10 @@ export function socketPipe(socket: Socket, intake?: { listener?: Omit<PipeListen
   };
   return {
     listen(listener) {
-      const take = (bytes: Buffer<ArrayBuffer>) => {
+      const take = (bytes: Buffer) => {
         listener.data(bytes);
         // Each TLS record has a buffer of its own. Left to V8, they would set off a full collection for every 64 MiB.
-        if (bytes.length === bytes.buffer.byteLength) bytes.buffer.transfer(0);
+        free(bytes);
       };
       if (intake) intake.listener = listener;
       else socket.on('data', take);

@@ -1,6 +1,6 @@
 import type { Agent } from 'node:http';
+import { free } from '../../../../p2p/memory.ts';
 import { Intake } from '../../../../p2p/network/system/intake.ts';
-import { free } from '../../../base/memory.ts';
 import { KiB, MiB } from '../../../base/sizes.ts';
 
 /** Large pieces cost less, but a burst of them would outrun a low download limit. */

@@ -51,13 +51,15 @@ export class Connections {
 
     return new Promise((resolve, reject) => {
       // Node copies the options three times for each request, and a URL would double their number.
-      const [host, port, path, maxHeaderSize] = [
-        hostnameOf(url),
-        url.port,
-        url.pathname + url.search,
-        MOST_HEADER_BYTES,
-      ];
-      const options: https.RequestOptions = { host, port, path, method, headers, agent, maxHeaderSize };
+      const options: https.RequestOptions = {
+        host: hostnameOf(url),
+        port: url.port,
+        path: url.pathname + url.search,
+        method,
+        headers,
+        agent,
+        maxHeaderSize: MOST_HEADER_BYTES,
+      };
       if (lookup) options.lookup = lookup;
       if (url.username || url.password) options.auth = urlToHttpOptions(url).auth;
       const request = (url.protocol === 'https:' ? https : http).request(options);

@@ -1,5 +1,5 @@
+import { copyOf } from '../../../../p2p/memory.ts';
 import type { Clock } from '../../../../p2p/ports.ts';
-import { copyOf } from '../../../base/memory.ts';
 import type { EvictionPolicy } from '../../../store/eviction/policies/policy.ts';
 import type { Location } from '../table/sector-table.ts';
 

@@ -1,4 +1,4 @@
-import { copyOf, free } from '../../../base/memory.ts';
+import { copyOf, free } from '../../../../p2p/memory.ts';
 import type { Slot } from '../keys.ts';
 import { NO_BODY } from '../protocol.ts';
 import { INDEXES, type Location, locationOf, type Segment } from '../table/sector-table.ts';

@@ -1,6 +1,6 @@
 import type { Duplex } from 'node:stream';
 import { Changes, ignore } from '../../../../p2p/async.ts';
-import { free } from '../../../base/memory.ts';
+import { free } from '../../../../p2p/memory.ts';
 import { MiB } from '../../../base/sizes.ts';
 
 const MAX_UNREAD_BYTES = 2 * MiB;

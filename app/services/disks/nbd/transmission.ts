@@ -1,8 +1,8 @@
 // Requests are carried out as they arrive, many at once, and answered in whatever order they finish.
 
 import { Changes } from '../../../../p2p/async.ts';
+import { free } from '../../../../p2p/memory.ts';
 import { hasCode, LarderError, messageOf } from '../../../base/errors.ts';
-import { free } from '../../../base/memory.ts';
 import { sum } from '../../../base/runs.ts';
 import { GiB, KiB, MiB } from '../../../base/sizes.ts';
 import type { BlockDevice } from './block-device.ts';

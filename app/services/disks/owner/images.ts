@@ -2,11 +2,11 @@
 
 import { dirname } from 'node:path';
 import { ignore } from '../../../../p2p/async.ts';
+import { free } from '../../../../p2p/memory.ts';
 import { syncFolder } from '../../../base/durable.ts';
 import { LarderError } from '../../../base/errors.ts';
 import { diskError } from '../../../base/files.ts';
 import type { FileHandle, Files, Machine } from '../../../base/machine.ts';
-import { free } from '../../../base/memory.ts';
 import { GiB, MiB } from '../../../base/sizes.ts';
 import type { BlockDevice } from '../nbd/block-device.ts';
 

@@ -1,6 +1,6 @@
+import { free } from '../../../../p2p/memory.ts';
 import { release } from '../../../../p2p/wire/buffers.ts';
 import { LarderError } from '../../../base/errors.ts';
-import { free } from '../../../base/memory.ts';
 import { type Coder, fragmentRuns, TAG_BYTES } from '../coding/coder.ts';
 import { planDecoding } from '../coding/elimination.ts';
 import type { SegmentKeys, Slot } from '../keys.ts';

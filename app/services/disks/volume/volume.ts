@@ -1,5 +1,5 @@
 import { ignore } from '../../../../p2p/async.ts';
-import { copyOf } from '../../../base/memory.ts';
+import { copyOf } from '../../../../p2p/memory.ts';
 import type { SectorLoader } from '../cache/sector-loader.ts';
 import type { BlockDevice, Extent } from '../nbd/block-device.ts';
 import { inTurns } from '../turns.ts';

@@ -1,5 +1,5 @@
 import { Changes } from '../../../../p2p/async.ts';
-import { free } from '../../../base/memory.ts';
+import { free } from '../../../../p2p/memory.ts';
 import type { Sector } from './segment-writer.ts';
 
 const SEGMENTS_IN_FLIGHT = 4;
